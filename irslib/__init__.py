@@ -1,7 +1,5 @@
 """Power-minimal beamforming for IRS-assisted SWIPT, solved to proven global optimality."""
 
-__version__ = "0.1.0"
-
 from irslib.checks import InputError, InputWarning
 from irslib.comparison import compare
 from irslib.io.problems import load_problem, save_problem
@@ -16,6 +14,7 @@ from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
 from irslib.solvers import beamform, solve
 from irslib.solvers.per_cell import optimise_cells
+from irslib.version import __version__ as __version__
 
 __all__ = [
     "InputError",

@@ -4,7 +4,7 @@ import os
 import signal
 from pathlib import Path
 
-from irslib.study.points import measure
+from irslib.study.runner.measure import measure
 
 
 def dies_once(point, seed):

@@ -12,7 +12,7 @@ import joblib
 import matplotlib
 import nbformat
 
-from irslib.study.batch import VERDICTS, notebooks, parameters_of
+from irslib.study.runner.batch import VERDICTS, notebooks, parameters_of
 
 
 def redraw(path: Path, rows_dir: str, out_dir: str) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-from irslib.study.batch import KERNEL, notebooks, own_kernel
+from irslib.study.runner.batch import KERNEL, notebooks, own_kernel
 
 
 def refresh(path: Path) -> None:

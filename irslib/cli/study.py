@@ -27,7 +27,7 @@ def add_to(commands: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from irslib.study.batch import NotebookError, run_study
+    from irslib.study.runner.batch import NotebookError, run_study
 
     logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # after Ctrl-C it would print the kernel's traceback
     out = arguments.out or Path("results", arguments.profile)

@@ -16,12 +16,13 @@ from tqdm import tqdm
 from irslib import checks, solvers
 from irslib.io.files import replacing
 from irslib.model.scenario import Scenario
-from irslib.study import workers as pool
 from irslib.study.parameters import as_mapping, as_value
-from irslib.study.points import DRAWS_PER_SEED, Point, measure
+from irslib.study.points import DRAWS_PER_SEED, Point
 from irslib.study.report import show
 from irslib.study.rows import load_rows, save_rows
-from irslib.study.store import Store
+from irslib.study.runner import workers as pool
+from irslib.study.runner.measure import measure
+from irslib.study.runner.store import Store
 
 BAR = "{desc}: {n}/{total} rows |{bar:20}| [{elapsed}<{remaining}]"
 BULKY = ("iterations", "history_dbm")  # columns that are kept only on request

@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-import irslib
 from irslib import checks
 from irslib.io.arrays import check_version
 from irslib.io.files import damaged, read_text, reading, replacing
+from irslib.model.scenario import Scenario
 from irslib.study.points import DRAWS_PER_SEED, Point, code_version, library_versions
+from irslib.version import __version__
 
 FORMAT_VERSION = 1
 REQUIRED = ("point", "curve", "draw", "status", "power_dbm", "seconds")
@@ -30,9 +31,9 @@ def save_rows(rows: pd.DataFrame, points: list[Point], seed: int, folder: Path, 
         "draws": int(rows["draw"].max()) + 1,
         "draw_seed": f"seed * {DRAWS_PER_SEED} + draw",
         "code_version": code_version(),
-        "versions": {"irslib": irslib.__version__, "python": platform.python_version(), **library_versions()},
+        "versions": {"irslib": __version__, "python": platform.python_version(), **library_versions()},
         "machine": platform.machine(),
-        "defaults": dataclasses.asdict(irslib.Scenario()),
+        "defaults": dataclasses.asdict(Scenario()),
         "points": [dataclasses.asdict(point) for point in points],
     }
     with replacing(folder / f"{name}.json") as notes, replacing(folder / f"{name}.csv") as table:

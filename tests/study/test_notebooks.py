@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT
 
 from irslib.cli import main
-from irslib.study import batch
-from irslib.study.profiles import EVERY, PROFILES
+from irslib.study.runner import batch
+from irslib.study.runner.profiles import EVERY, PROFILES
 
 
 def test_profiles_name_only_parameters_that_exist():

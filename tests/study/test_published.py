@@ -7,8 +7,9 @@ import pytest
 from helpers import ROOT
 
 from irslib.study.claims import EXPERIMENTS, all_claims, short_table, theorem_1
-from irslib.study.points import DRAWS_PER_SEED, measure
+from irslib.study.points import DRAWS_PER_SEED
 from irslib.study.rows import load_provenance, load_rows
+from irslib.study.runner.measure import measure
 
 DATA = ROOT / "data"
 NAMES = sorted(path.stem for path in DATA.glob("*.json"))

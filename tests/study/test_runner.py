@@ -15,6 +15,7 @@ from helpers import ROOT
 
 import irslib
 from irslib.study import Point, Study, experiment, points
+from irslib.study.runner.measure import measure
 from irslib.study.statistics import mean
 
 POINTS = [Point("optimum", "optimal", {"n_tiles": 4, "n_modes": 15}), Point("random", "random_modes", {"sinr_db": 3})]
@@ -44,7 +45,7 @@ def wait_until(condition, seconds=180):
 @pytest.fixture
 def calls(monkeypatch):
     made = []
-    monkeypatch.setattr(experiment, "measure", lambda point, seed: made.append(seed) or points.measure(point, seed))
+    monkeypatch.setattr(experiment, "measure", lambda point, seed: made.append(seed) or measure(point, seed))
     return made
 
 

@@ -16,11 +16,11 @@ from papermill.exceptions import PapermillExecutionError
 
 from irslib import checks
 from irslib.io.files import replacing
-from irslib.study import html
 from irslib.study.claims import EXPERIMENTS
 from irslib.study.experiment import Study
 from irslib.study.parameters import as_value
-from irslib.study.profiles import EVERY, PROFILES
+from irslib.study.runner import html
+from irslib.study.runner.profiles import EVERY, PROFILES
 
 KERNEL = "irslib"
 VERDICTS = "00"
@@ -33,7 +33,7 @@ class NotebookError(RuntimeError):
 
 def notebooks() -> list[Path]:
     """In running order: the verdicts need the others' rows, so they come last."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     folder = package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
     return sorted(folder.glob("[0-9][0-9]_*.ipynb"), key=lambda path: (path.name[:2] == VERDICTS, path.name))
 

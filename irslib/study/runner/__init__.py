@@ -1,0 +1,1 @@
+"""The plumbing under `Study`: measuring, storing and spreading draws, and the batch run. Internal."""

@@ -1,0 +1,90 @@
+"""The measurement of a point on one draw."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from irslib import solvers
+from irslib.model.channels import draw_cell_problem, draw_problem
+from irslib.model.scenario import Scenario
+from irslib.problem import Problem, Solution
+from irslib.solvers.clock import INTERRUPTED
+from irslib.solvers.per_cell import optimise_cells
+from irslib.study.points import Point
+from irslib.units import to_db, to_dbm
+
+
+def _solve(problem: Problem, method: str, seed: int, options: dict[str, Any]) -> Solution:
+    """One thread, since the draws are what runs in parallel."""
+    quiet = {"threads": 1, "progress": False} if "threads" in solvers.options_of(method) else {}
+    solution = solvers.solve(problem, method, seed, **quiet, **options)
+    if solution.message == INTERRUPTED:
+        raise KeyboardInterrupt  # a design cut short by Ctrl-C is not this point's row
+    return solution
+
+
+def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    """With `refine`, the start is that method's tile design, and its time counts."""
+    cells = draw_cell_problem(scenario, seed, options.pop("cell_model", "physical"))
+    tiles = draw_problem(scenario, seed) if "refine" in options else None
+    started = time.thread_time()
+    if tiles is not None:
+        design = _solve(tiles, options.pop("refine"), seed, {})
+        if design.cell_phases_rad is None:
+            return design, time.thread_time() - started
+        options["start"] = design.cell_phases_rad
+    return optimise_cells(cells, seed=seed, **options), time.thread_time() - started
+
+
+def _run(point: Point, seed: int) -> tuple[Solution, float]:
+    scenario, options = Scenario().replace(**point.scenario), dict(point.options)
+    if point.method == "cells":
+        return _cells(scenario, seed, options)
+    problem = draw_problem(scenario, seed)
+    if options.get("start") == "optimum":
+        best = _solve(problem, "exhaustive", seed, {})
+        if best.modes is None:
+            return best, best.seconds
+        options["start"] = best.modes
+    solvers.options_of("algorithm1" if point.method == "cvxpy" else point.method)  # imports, before the timing
+    started = time.thread_time()
+    if point.method == "cvxpy":
+        modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
+        solution = solvers.beamform(problem, modes, "clarabel")
+    else:
+        solution = _solve(problem, point.method, seed, options)
+    return solution, time.thread_time() - started
+
+
+def _details(solution: Solution) -> dict[str, Any]:
+    """The columns that only some methods have."""
+    details = solution.details
+    row: dict[str, Any] = {key: details[key] for key in ("outage", "worst_margin_db", "binary") if key in details}
+    if "penalised_w" in details:
+        row["penalised_dbm"] = float(to_dbm(details["penalised_w"][-1]))
+        row["largest_rise_db"] = float(np.diff(to_db(details["penalised_w"])).max(initial=0.0))
+    if "penalties_w" in details:
+        same_penalty = np.diff(details["penalties_w"]) == 0
+        row["largest_rise_db"] = float(np.diff(to_db(solution.history))[same_penalty].max(initial=0.0))
+    if "covariances_w" in details:
+        values = np.maximum(np.linalg.eigvalsh(details["covariances_w"]), 0)
+        row["beyond_rank_one"] = float(values[:, :-1].sum() / values.sum())
+        row["recovery_loss_db"] = float(to_db((solution.power_w or math.nan) / details["relaxation_w"]))
+    return row
+
+
+def measure(point: Point, seed: int) -> dict[str, Any]:
+    """The row of one draw. `seconds` is the processor time of the method alone, on one thread."""
+    solvers.warm_up()
+    solution, seconds = _run(point, seed)
+    return {
+        "status": solution.status,
+        "power_dbm": solution.power_dbm,
+        "gap_db": solution.gap_db,
+        "seconds": seconds,
+        "iterations": len(solution.history),
+        "history_dbm": " ".join(f"{value:.2f}" for value in to_dbm(np.array(solution.history))),
+        **_details(solution),
+    }
