@@ -25,6 +25,7 @@ MAX_ITERATIONS = 50
 BINARY = 1e-4
 SOLVER_NOISE = 1e-7
 DESIGN_TRIES = 20
+STARTS = ("uniform", "random", "fractional")
 
 
 def _check_size(problem: Problem) -> None:
@@ -48,9 +49,12 @@ def _hermitian_basis(n: int) -> np.ndarray:
 
 def _semidefinite(coordinates: Any, basis: np.ndarray) -> Any:
     """Each row of `coordinates` is a Hermitian matrix X ⪰ 0, stated as [[Re X, -Im X], [Im X, Re X]] ⪰ 0."""
-    real = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
-    stacked = coordinates @ real.reshape(len(basis), -1)
-    return cp.PSD(cp.reshape(stacked, (coordinates.shape[0], *real.shape[1:]), order="C"))
+    if len(basis) == 4:  # for N = 2 that is a second-order cone, which solves several times faster
+        first, real, imaginary, second = (coordinates[:, i] for i in range(4))
+        return cp.SOC(first + second, cp.vstack([first - second, 2 * real, 2 * imaginary]), axis=0)
+    embedded = np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+    stacked = coordinates @ embedded.reshape(len(basis), -1)
+    return cp.PSD(cp.reshape(stacked, (coordinates.shape[0], *embedded.shape[1:]), order="C"))
 
 
 class Lifted:
@@ -90,15 +94,34 @@ class Lifted:
         self.program = cp.Problem(cp.Minimize(self.power + cp.sum(cp.multiply(self.slope, self.b))), constraints)
 
 
-def _feasible_design(problem: Problem, rng: np.random.Generator, start: Any) -> tuple[np.ndarray, float]:
+def _feasible_design(problem: Problem, rng: np.random.Generator, given: Any) -> tuple[np.ndarray, float]:
     """The given modes, or the first random ones that can be served, and their power."""
     for _ in range(DESIGN_TRIES):
         drawn = rng.integers(problem.n_modes, size=problem.n_tiles)
-        modes = drawn if isinstance(start, str) else problem.check_modes(start)
+        modes = drawn if given is None else problem.check_modes(given)
         power_w = solve_rows(problem.channel(modes), problem.sinr, problem.floor_w, math.inf)[0]
         if power_w < math.inf:
             break
     return modes, power_w
+
+
+def _starting_point(problem: Problem, rng: np.random.Generator, start: Any) -> tuple[np.ndarray, float]:
+    """The first b (T, S), and the power of a feasible design: the start's own, if that is binary."""
+    shape = problem.n_tiles, problem.n_modes
+    if isinstance(start, str):
+        checks.known_names("start", [start], STARTS)
+        modes, design_w = _feasible_design(problem, rng, None)
+        if start == "uniform":
+            return np.full(shape, 1 / problem.n_modes), design_w
+        if start == "fractional":
+            return rng.dirichlet(np.ones(problem.n_modes), problem.n_tiles), design_w
+    elif problem.n_modes > 1 and (b := checks.numbers("start", start)).shape == shape:
+        if b.min() < 0 or np.abs(b.sum(axis=1) - 1).max() > BINARY:
+            raise checks.expected("start", "weights of at least 0 that add up to 1 on each tile", f"{b!s:.60}")
+        return b, _feasible_design(problem, rng, None)[1]
+    else:
+        modes, design_w = _feasible_design(problem, rng, start)
+    return np.eye(problem.n_modes)[modes], design_w
 
 
 def _without_noise(b: np.ndarray) -> np.ndarray:
@@ -117,35 +140,32 @@ def algorithm1(
     tolerance: float = 1e-3,
     solver: str = "clarabel",
 ) -> Solution:
-    """`start` is "uniform" (b = 1/S), "random" (random modes) or T modes. χ = `penalty_w` is in watts.
+    """`start` is "uniform" (b = 1/S), "random" (random modes), "fractional" (random b), T modes, or b itself (T, S).
 
-    Pmax in C6 and C7 is `big_m_w`, else the problem's power cap, else twice the power of a feasible design.
+    χ = `penalty_w` is in watts. Pmax in C6 and C7 is `big_m_w`, else the problem's power cap, else twice the power
+    of a feasible design.
     """
     _check_size(problem)
     name = reference.solver_name(solver)
     penalty_w, tolerance = checks.number("penalty_w", penalty_w, 0), checks.positive("tolerance", tolerance)
-    if isinstance(start, str):
-        checks.known_names("start", [start], ("uniform", "random"))
-    modes, design_w = _feasible_design(problem, rng, start)
+    first, design_w = _starting_point(problem, rng, start)
     if big_m_w is not None:
         big_m_w = checks.positive("big_m_w", big_m_w)
     else:
         big_m_w = 2 * design_w if problem.max_power_dbm is None else problem.max_power_w
     if big_m_w == math.inf:
         return Solution(status="unknown", message="no feasible design to derive the big-M constant from")
-    b = np.eye(problem.n_modes)[modes]
-    if isinstance(start, str) and start == "uniform":
-        b = np.full_like(b, 1 / problem.n_modes)
 
     lifted: Any = Lifted(problem, big_m_w)
     history: list[float] = []
-    penalised, covariances_w = [], None
+    b, penalised, covariances_w, steps = first, [], None, 0
     reason = "stopped at the iteration limit"
     for _ in range(MAX_ITERATIONS):
         lifted.slope.value = penalty_w / big_m_w * (1 - 2 * b)
         if not reference.run(lifted.program, name, canon_backend="SCIPY"):
             reason = f"{name} failed in iteration {len(history) + 1}"
             break
+        steps += lifted.program.solver_stats.num_iters
         previous, b = b, _without_noise(lifted.b.value)
         power_w = big_m_w * float(lifted.power.value)
         covariances_w = big_m_w * np.tensordot(lifted.covariances.value, lifted.basis, 1)
@@ -164,5 +184,14 @@ def algorithm1(
     if solution is None or solution.power_w is None or solution.power_w > power_w * (1 + tolerance):
         solution = as_heuristic(beamform_rows(problem, rows, modes=modes))
         reason += f"; b was {'binary' if binary else 'fractional and rounded'}, and the beams were solved anew"
-    details = {"binary": binary, "penalised_w": penalised, "big_m_w": big_m_w}
+    details = {
+        "binary": binary,
+        "penalised_w": penalised,
+        "big_m_w": big_m_w,
+        "first_weights": first,
+        "weights": b,
+        "covariances_w": covariances_w,
+        "relaxation_w": power_w,
+        "iteration_work": steps / len(history) * sum(one.size for one in lifted.program.variables()),
+    }
     return dataclasses.replace(solution, history=tuple(history), message=reason, details=details)

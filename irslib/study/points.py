@@ -15,7 +15,14 @@ from irslib.model.scenario import Scenario
 
 DRAWS_PER_SEED = 1_000_000  # draw d of seed s is draw_problem(scenario, s * DRAWS_PER_SEED + d)
 LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
-_COMPUTING = ("model/*.py", "solvers/**/*.py", "problem.py", "units.py", "study/runner/measure.py")
+_COMPUTING = (
+    "model/*.py",
+    "solvers/**/*.py",
+    "problem.py",
+    "units.py",
+    "study/runner/measure.py",
+    "study/runner/printed.py",
+)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from scipy import stats
 
 from irslib import checks
 
+GEOMETRIC = ("seconds", "iteration_work")  # columns whose means are geometric, and whose differences are ratios
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -74,13 +76,13 @@ def _by_draw(rows: pd.DataFrame, column: str) -> pd.Series:
     if rows["draw"].duplicated().any():
         raise checks.expected("rows", "those of one point", f"points {sorted(set(rows['point']))}")
     values = rows.set_index("draw")[column].astype(float)
-    return 10 * np.log10(values.clip(lower=1e-7)) if column == "seconds" else values
+    return 10 * np.log10(values.clip(lower=1e-7)) if column in GEOMETRIC else values
 
 
 def mean(rows: pd.DataFrame, column: str = "power_dbm") -> Estimate:
     """One point's mean. Times are averaged geometrically."""
     result = estimate(_by_draw(rows, column), any_failed(rows))
-    return result.from_db() if column == "seconds" else result
+    return result.from_db() if column in GEOMETRIC else result
 
 
 def differences(first: pd.DataFrame, second: pd.DataFrame, column: str = "power_dbm") -> pd.Series:
@@ -91,7 +93,7 @@ def differences(first: pd.DataFrame, second: pd.DataFrame, column: str = "power_
 def paired(first: pd.DataFrame, second: pd.DataFrame, column: str = "power_dbm") -> Estimate:
     """The mean difference of two points over the draws where both have a design; for times, their ratio."""
     result = estimate(differences(first, second, column), any_failed(first, second))
-    return result.from_db() if column == "seconds" else result
+    return result.from_db() if column in GEOMETRIC else result
 
 
 def summarise(rows: pd.DataFrame, by: list[str], column: str = "power_dbm") -> pd.DataFrame:
@@ -111,3 +113,13 @@ def summarise(rows: pd.DataFrame, by: list[str], column: str = "power_dbm") -> p
             }
         )
     return pd.DataFrame(lines)
+
+
+def relative(rows: pd.DataFrame, reference: pd.DataFrame, *labels: str) -> pd.DataFrame:
+    """The rows with `excess_db`: their power over that of the reference's row with the same draw and labels."""
+    keys = [*labels, "draw"]
+    if reference.duplicated(keys).any():
+        raise checks.expected("reference", f"one row for each {' and '.join(keys)}", "several")
+    matched = rows[keys].merge(reference, "left", keys).set_axis(rows.index)
+    status = rows["status"].mask(matched["status"] == "failed", "failed")
+    return rows.assign(excess_db=rows["power_dbm"] - matched["power_dbm"], status=status)

@@ -13,6 +13,7 @@ from irslib.problem import Problem, Solution
 from irslib.solvers.clock import INTERRUPTED
 from irslib.solvers.per_cell import optimise_cells
 from irslib.study.points import Point
+from irslib.study.runner import printed
 from irslib.units import to_db, to_dbm
 
 
@@ -38,23 +39,16 @@ def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solu
     return optimise_cells(cells, seed=seed, **options), time.thread_time() - started
 
 
-def _run(point: Point, seed: int) -> tuple[Solution, float]:
-    scenario, options = Scenario().replace(**point.scenario), dict(point.options)
-    if point.method == "cells":
-        return _cells(scenario, seed, options)
-    problem = draw_problem(scenario, seed)
-    if options.get("start") == "optimum":
-        best = _solve(problem, "exhaustive", seed, {})
-        if best.modes is None:
-            return best, best.seconds
-        options["start"] = best.modes
+def _run(point: Point, problem: Problem, seed: int) -> tuple[Solution, float]:
     solvers.options_of("algorithm1" if point.method == "cvxpy" else point.method)  # imports, before the timing
     started = time.thread_time()
     if point.method == "cvxpy":
         modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
         solution = solvers.beamform(problem, modes, "clarabel")
+    elif point.method == "algorithm1" and printed.needs_optimum(point.options):
+        solution = printed.run(problem, seed, point.options)
     else:
-        solution = _solve(problem, point.method, seed, options)
+        solution = _solve(problem, point.method, seed, point.options)
     return solution, time.thread_time() - started
 
 
@@ -62,9 +56,6 @@ def _details(solution: Solution) -> dict[str, Any]:
     """The columns that only some methods have."""
     details = solution.details
     row: dict[str, Any] = {key: details[key] for key in ("outage", "worst_margin_db", "binary") if key in details}
-    if "penalised_w" in details:
-        row["penalised_dbm"] = float(to_dbm(details["penalised_w"][-1]))
-        row["largest_rise_db"] = float(np.diff(to_db(details["penalised_w"])).max(initial=0.0))
     if "penalties_w" in details:
         same_penalty = np.diff(details["penalties_w"]) == 0
         row["largest_rise_db"] = float(np.diff(to_db(solution.history))[same_penalty].max(initial=0.0))
@@ -78,7 +69,13 @@ def _details(solution: Solution) -> dict[str, Any]:
 def measure(point: Point, seed: int) -> dict[str, Any]:
     """The row of one draw. `seconds` is the processor time of the method alone, on one thread."""
     solvers.warm_up()
-    solution, seconds = _run(point, seed)
+    scenario, more = Scenario().replace(**point.scenario), {}
+    if point.method == "cells":
+        solution, seconds = _cells(scenario, seed, dict(point.options))
+    else:
+        problem = draw_problem(scenario, seed)
+        solution, seconds = _run(point, problem, seed)
+        more = printed.columns(problem, solution) if "penalised_w" in solution.details else {}
     return {
         "status": solution.status,
         "power_dbm": solution.power_dbm,
@@ -87,4 +84,5 @@ def measure(point: Point, seed: int) -> dict[str, Any]:
         "iterations": len(solution.history),
         "history_dbm": " ".join(f"{value:.2f}" for value in to_dbm(np.array(solution.history))),
         **_details(solution),
+        **more,
     }
