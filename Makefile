@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: study test lab lint figures redraw notebooks bench
+.PHONY: study test lab lint figures html redraw notebooks bench
 
 study: $(READY)  ## the quick profile, into results/quick
 	$(BIN)/irslib study --profile quick
@@ -25,8 +25,12 @@ figures: $(READY)  ## the paper profile, published to data/ and figures/; a reru
 	cp results/paper/*.csv results/paper/*.json data/
 	cp results/paper/*.pdf results/paper/*.png figures/
 
-redraw: $(READY)  ## figures/ from the rows in data/
-	$(BIN)/python tools/redraw.py data figures
+html: $(READY)  ## the published results as web pages, into results/published
+	$(BIN)/irslib study --profile published
+
+redraw: html  ## figures/ from the rows in data/
+	cp results/published/*.pdf results/published/*.png figures/
+	cp results/published/verdicts.csv data/
 
 notebooks: $(READY)  ## store new outputs in the notebooks, after a change that is meant to alter them
 	$(BIN)/python tools/refresh_notebooks.py

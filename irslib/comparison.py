@@ -56,11 +56,14 @@ class Comparison:
         from matplotlib import pyplot as plt
 
         from irslib.study import plots
+        from irslib.study.report import decibels
 
         plots.use_style()
         figure, axes = plt.subplots(figsize=(8, 3.6))
         groups = self.rows[self.rows["method"] != REFERENCE].groupby("method", sort=False)
         plots.gap_distribution(axes, {str(name): group["gap_db"] for name, group in groups})
+        means = self.table["gap_db"].drop(REFERENCE)
+        plots.headline(figure, f"On average {means.index[0]} ends {decibels(means.iloc[0], '.2f')} above the optimum")
         return figure
 
     def __str__(self) -> str:

@@ -1,7 +1,10 @@
 """Problems for the tests, and an evaluation of C1 and C2 that shares no code with the package's."""
 
+import contextlib
+import io
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 
@@ -76,3 +79,15 @@ def assert_serves(problem, solution, rows=None):
             assert db(sinr) >= problem.sinr_db[i] - 1e-5
         else:
             assert db(problem.harvesters[i - k].output_w(heard.sum())) + 30 >= problem.harvest_dbm[i - k] - 1e-5
+
+
+def run_cells(notebook, **parameters):
+    """Run a notebook's code in this process, which saves a kernel's start. Returns what it said."""
+    namespace, said = {}, io.StringIO()
+    with contextlib.redirect_stdout(said):
+        for cell in nbformat.read(notebook, 4).cells:
+            if cell.cell_type == "code":
+                exec(cell.source, namespace)
+            if "parameters" in cell.metadata.get("tags", []):
+                namespace |= parameters
+    return said.getvalue()

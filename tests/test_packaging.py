@@ -55,4 +55,6 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, route):
     assert f"{irslib.solve(problem).power_dbm:.3f} dBm".encode() in run(scripts / "irslib", "solve", "p.mat")
     run(scripts / "irslib", "study", "--only", "harvesting", "-p", "draws", "2", "--out", "out")
     assert pd.read_csv(tmp_path / "out" / "harvesting.csv")["power_dbm"].notna().all()
+    run(scripts / "irslib", "study", "--only", "harvesting", "--profile", "published", "--out", "shown")
+    assert "9 of 9 agree" in (tmp_path / "shown" / "html" / "05_harvesting.html").read_text(encoding="utf-8")
     shutil.rmtree(tmp_path / "env")

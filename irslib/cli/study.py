@@ -11,7 +11,12 @@ NOTEBOOK_FAILED = 1
 
 def add_to(commands: Any) -> None:
     parser = commands.add_parser("study", help="run the study's notebooks", description=__doc__)
-    parser.add_argument("--profile", choices=["quick", "paper"], default="quick", help="default: quick")
+    parser.add_argument(
+        "--profile",
+        choices=["quick", "paper", "published"],
+        default="quick",
+        help="quick (the default) and paper compute; published shows the stored results",
+    )
     parser.add_argument("--out", metavar="DIR", type=Path, help="default: results/PROFILE; a rerun resumes")
     parser.add_argument("--only", metavar="NOTEBOOK", nargs="+", default=[], help="numbers, or words of names")
     parser.add_argument(

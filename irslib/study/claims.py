@@ -16,6 +16,7 @@ RANK_ONE_PERCENT = 0.1
 SAME_COST = 2.0
 
 EXPERIMENTS = ("algorithm1", "rank", "sensitivity")
+FURTHER = ("algorithm1_cells", "algorithm1_settings")  # a folder of results may lack these, and must still open
 NO_ROWS = "this run has no rows for it: rerun notebook 2"
 
 
@@ -39,15 +40,10 @@ def theorem_2(fixed: pd.DataFrame, settings: pd.DataFrame | None) -> Claim:
     groups = {f"fixed modes, {name}": group for name, group in fixed.groupby("curve", sort=False)}
     if settings is not None:
         groups["Algorithm 1's last program"] = select(settings, method="algorithm1")
-    tests = [
-        below(
-            name,
-            estimate(100 * rows.groupby("draw")["beyond_rank_one"].mean(), any_failed(rows)),
-            RANK_ONE_PERCENT,
-            "%",
-        )
-        for name, rows in groups.items()
-    ]
+    tests = []
+    for name, rows in groups.items():
+        share = estimate(100 * rows.groupby("draw")["beyond_rank_one"].mean(), any_failed(rows))
+        tests.append(below(name, share, RANK_ONE_PERCENT, "%"))
     rule = f"under {RANK_ONE_PERCENT} % of the relaxation's power lies outside each matrix's first eigenvector"
     return Claim("Theorem 2: the solution always has rank one", rule, tests)
 
@@ -136,7 +132,7 @@ def power_claims(rows: pd.DataFrame) -> list[Claim]:
 
 
 def all_claims(rows: dict[str, pd.DataFrame]) -> list[Claim]:
-    """Every claim, from rows by experiment. Those in EXPERIMENTS must be there; a claim that lacks others is not tested."""
+    """Every claim, from rows by experiment. EXPERIMENTS must be there; a claim that lacks others is not tested."""
     settings = rows.get("algorithm1_settings")
     return [
         theorem_1(rows["algorithm1"]),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -16,21 +17,26 @@ from tqdm import tqdm
 from irslib import checks, solvers
 from irslib.io.files import replacing
 from irslib.model.scenario import Scenario
+from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
 from irslib.study.points import DRAWS_PER_SEED, Point
-from irslib.study.report import show
-from irslib.study.rows import load_rows, save_rows
+from irslib.study.report import say, show
+from irslib.study.rows import load_provenance, load_rows, save_rows
+from irslib.study.runner import published
 from irslib.study.runner import workers as pool
 from irslib.study.runner.measure import measure
 from irslib.study.runner.store import Store
 
 BAR = "{desc}: {n}/{total} rows |{bar:20}| [{elapsed}<{remaining}]"
+NEW_DRAWS = 20
+LISTED = 5  # rows that disagree
 BULKY = ("iterations", "history_dbm")  # columns that are kept only on request
 
 
 class Study:
     """Takes a notebook's parameters as papermill delivers them.
 
+    `draws=None` asks for the published rows where they answer the very same question, and else for NEW_DRAWS draws.
     `workers` is a number of processes, 0 or -1 for all cores; `scenario` holds changes to the default Scenario;
     `scheduler` is a Dask address. With `rows_dir`, rows are read from that folder and nothing is computed.
     """
@@ -46,7 +52,8 @@ class Study:
         scheduler: Any = "",
         rows_dir: Any = "",
     ) -> None:
-        self.draws = checks.integer("draws", as_value(draws), 1, DRAWS_PER_SEED)
+        self._automatic = as_value(draws) is None
+        self.draws = _count(draws) or NEW_DRAWS
         self.seed = checks.integer("seed", as_value(seed), 0, 10**12)
         self.workers = max(checks.integer("workers", as_value(workers), -1), 0) or joblib.cpu_count()
         self.changes = as_mapping("scenario", scenario)
@@ -55,19 +62,75 @@ class Study:
         self.rows_dir = Path(str(rows_dir)).expanduser() if rows_dir else None
         self.out_dir = Path(str(out_dir)).expanduser()
         self.out_dir.mkdir(parents=True, exist_ok=True)
+        self._folders: dict[str, Path] = {}  # where each experiment's rows came from
+
+    def has(self, name: str) -> bool:
+        """Whether there are saved rows of an experiment."""
+        return published.has(self.rows_dir or self.out_dir, name)
 
     def rows(self, name: str) -> pd.DataFrame:
         """The saved rows of an experiment."""
-        return load_rows(self.rows_dir or self.out_dir, name)
+        return self._read(self.rows_dir or self.out_dir, name)
 
-    def run(self, name: str, points: Iterable[Point], *, draws: Any = None, histories: bool = False) -> pd.DataFrame:
-        """Measure every point on the same draws, reusing finished ones, and write NAME.csv and NAME.json."""
+    def run(
+        self,
+        name: str,
+        points: Iterable[Point],
+        *,
+        draws: Any = None,
+        histories: bool = False,
+        at_most: int = DRAWS_PER_SEED,
+    ) -> pd.DataFrame:
+        """Measure every point on the same draws, reusing finished ones, and write NAME.csv and NAME.json.
+
+        `draws` replaces the study's number. Without it, `at_most` caps that number, for slow points.
+        """
         if self.rows_dir is not None:
+            if name in FURTHER and not self.has(name):
+                say(f"*These results have no `{name}`. What follows is the published one, at the default parameters.*")
+                return self._read(published.PUBLISHED, name)
             return self.rows(name)
-        count = self.draws if draws is None else checks.integer("draws", as_value(draws), 1, DRAWS_PER_SEED)
-        seeds = range(self.seed * DRAWS_PER_SEED, self.seed * DRAWS_PER_SEED + count)
-        given = list(points)
+        given, count = list(points), _count(draws)
         whole = [dataclasses.replace(point, scenario=self.changes | point.scenario) for point in given]
+        if self._automatic and count is None and published.answers(name, whole, self.seed):
+            self._copy_published(name)
+        else:
+            first = self.seed * DRAWS_PER_SEED
+            self._compute(name, given, whole, range(first, first + (count or min(self.draws, at_most))), histories)
+        return self.rows(name)
+
+    def check(self) -> None:
+        """Say where the rows came from. Recompute a sample of published ones, and hold any others against those."""
+        copies = [name for name, folder in self._folders.items() if published.is_copy(folder, name)]
+        own = [name for name in self._folders if name not in copies]
+        sample = sum(map(published.recompute_sample, copies), published.Agreement())
+        matched = sum((published.compare(self._folders[name], name) for name in own), published.Agreement())
+        text = "**Source.**"
+        if copies:
+            text += f" Published rows: {self._listed(copies)}. Of a seeded sample, recomputed just now, {sample} agree."
+        if own:
+            text += f" Your own rows: {self._listed(own)}. "
+            text += (
+                f"Where the same draw was published, {matched} agree." if matched.compared else "None was published."
+            )
+        say("\n\n".join([text, *(f"- {line}" for line in (sample + matched).differing[:LISTED])]))
+
+    def _listed(self, names: list[str]) -> str:
+        draws = {name: load_provenance(self._folders[name], name)["draws"] for name in names}
+        return ", ".join(f"`{name}` ({count} draw{'s' * (count > 1)})" for name, count in draws.items())
+
+    def _read(self, folder: Path, name: str) -> pd.DataFrame:
+        rows = load_rows(folder, name)
+        self._folders[name] = folder
+        return rows
+
+    def _copy_published(self, name: str) -> None:
+        """So that the figures in `out_dir` always lie beside the rows that they show."""
+        for file in (f"{name}.csv", f"{name}.json"):
+            with replacing(self.out_dir / file) as scratch:
+                shutil.copyfile(published.PUBLISHED / file, scratch)
+
+    def _compute(self, name: str, given: list[Point], whole: list[Point], seeds: range, histories: bool) -> None:
         keys = [point.key() for point in whole]
         with closing(Store(self.out_dir / "draws.sqlite")) as store:
             failed = self._fill(store, name, dict(zip(keys, whole, strict=True)), seeds)
@@ -76,7 +139,9 @@ class Study:
                 key, point = keys[index], given[index]
                 found = pd.DataFrame([failed.get((key, seed)) or store.get(key, seed) for seed in seeds])
                 labels = {field: _flat(value) for field, value in (point.scenario | point.labels).items()}
-                front = pd.DataFrame({"point": index, "curve": point.curve, **labels, "draw": range(count)})
+                front = pd.DataFrame(
+                    {"point": index, "curve": point.curve, "method": point.family, **labels, "draw": range(len(seeds))}
+                )
                 return front.join(found.drop(columns=[] if histories else list(BULKY), errors="ignore"))
 
             rows = pd.concat(map(table, range(len(given))), ignore_index=True)
@@ -84,7 +149,6 @@ class Study:
         save_rows(rows.assign(**absent), whole, self.seed, self.out_dir, name)
         for reason in sorted({row["error"] for row in failed.values()}):
             print(f"{name}: failed draws, whose averages are withheld: {reason}", file=sys.stderr)
-        return self.rows(name)
 
     def _fill(self, store: Store, name: str, points: dict[str, Point], seeds: range) -> dict[tuple[str, int], dict]:
         """Compute the missing rows. Failed ones are returned and not stored, so the next run tries again."""
@@ -117,6 +181,10 @@ class Study:
             with replacing(self.out_dir / f"{name}.{suffix}") as scratch:
                 figure.savefig(scratch, dpi=130, metadata=metadata)
         show(figure)
+
+
+def _count(draws: Any) -> int | None:
+    return None if as_value(draws) is None else checks.integer("draws", as_value(draws), 1, DRAWS_PER_SEED)
 
 
 def _flat(value: Any) -> Any:

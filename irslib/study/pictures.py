@@ -1,15 +1,21 @@
 """Figures of one design or one harvester. They are not tied to pyplot, so a widget can redraw them freely."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irslib.model.channels import tile_problem
 from irslib.model.harvesters import LogisticHarvester, MeasuredHarvester
 from irslib.model.pattern import reflected_power_w
-from irslib.model.propagation import Propagation
+from irslib.model.propagation import Propagation, draw_propagation
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
-from irslib.study.plots import use_style
+from irslib.solvers import solve
+from irslib.study import looks
+from irslib.study.plots import headline, use_style
+from irslib.study.statistics import Estimate
 from irslib.units import from_dbm, to_db, to_dbm
 
 DYNAMIC_RANGE_DB = 30
@@ -22,14 +28,15 @@ def harvester_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: 
     axes = figure.subplots()
     inputs_dbm = to_dbm(np.array(curve.inputs_w))
     grid_dbm = np.linspace(inputs_dbm[np.isfinite(inputs_dbm)][0], inputs_dbm[-1], 300)
-    axes.plot(inputs_dbm, to_dbm(np.array(curve.outputs_w)), "o-", markersize=3, label="measured table")
-    axes.plot(grid_dbm, to_dbm(fit.output_w(from_dbm(grid_dbm))), "--", label="logistic fit")
+    axes.plot(inputs_dbm, to_dbm(np.array(curve.outputs_w)), "C2o-", markersize=3, label="measured table")
+    axes.plot(grid_dbm, to_dbm(fit.output_w(from_dbm(grid_dbm))), "C1--", label="logistic fit")
     needed_dbm = [to_dbm(one.input_w(float(from_dbm(target_dbm)))) for one in (curve, fit)]
-    label = f"fit's error at {target_dbm:g} dBm: {curve.fit_error_db(fit, target_dbm):+.2f} dB of input"
-    axes.plot(needed_dbm, [target_dbm] * 2, "k|-", markersize=9, linewidth=2, label=label)
+    error_db = curve.fit_error_db(fit, target_dbm)
+    axes.plot(needed_dbm, [target_dbm] * 2, "k|-", markersize=9, linewidth=2, label="input that each asks for")
     axes.set(xlabel="RF input (dBm)", ylabel="Harvested output (dBm)")
     axes.set_ylim(bottom=max(axes.get_ylim()[0], target_dbm - DYNAMIC_RANGE_DB))
     axes.legend()
+    headline(figure, f"At {target_dbm:g} dBm of output, the fit's input is {error_db:+.2f} dB off the table's")
     return figure
 
 
@@ -57,27 +64,54 @@ def _beam_pattern(axes: Axes, scenario: Scenario, paths: Propagation, power_w: n
         axes.scatter(x, y, 22, marker=marker, facecolors="none", edgecolors=colour, label=f"paths to {name}s")
     axes.grid(False)
     axes.set(title="Beam pattern", xlabel="Direction cosine Ax", ylabel="Direction cosine Ay")
-    axes.legend(loc="lower center", ncols=2, fontsize=7, facecolor="0.7", columnspacing=0.5, handletextpad=0)
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "facecolor": "0.75", "fontsize": 9}
+    axes.legend(ncols=2, columnspacing=0.5, handletextpad=0, **below)
     axes.figure.colorbar(image, label="Power (dB below the peak)", shrink=0.8)
 
 
 def _margins(axes: Axes, problem: Problem, margins_db: np.ndarray) -> None:
     names = [f"IR {k}" for k in range(problem.n_info)] + [f"ER {j}" for j in range(problem.n_energy)]
-    bars = axes.bar(names, margins_db, color=["C0"] * problem.n_info + ["C1"] * problem.n_energy)
+    bars = axes.bar(names, margins_db, color=["0.6"] * problem.n_info + ["C1"] * problem.n_energy)
     axes.bar_label(bars, fmt="{:z.2f}")
     axes.set(title="Margins", ylabel="Achieved over required (dB)", ylim=(0, max(1, 1.15 * margins_db.max())))
 
 
-def design(scenario: Scenario, paths: Propagation, problem: Problem, solution: Solution) -> Figure:
-    """The surface's phase map, its beam pattern and the receivers' margins, for a solution with modes."""
+def _surface(
+    scenario: Scenario, paths: Propagation, problem: Problem, solution: Solution, last_width: float
+) -> tuple[Figure, Axes]:
+    """A figure with the phase map and the beam pattern, and a third panel that is left empty."""
     if solution.cell_phases_rad is None:
         raise ValueError("the solution has no surface setting to draw")
     use_style()
-    figure = Figure(figsize=(11.5, 3.5))
-    left, middle, right = figure.subplots(1, 3, width_ratios=[1.2, 1.1, 0.8])
+    figure = Figure(figsize=(8.6 + 3.7 * last_width, 4.1))
+    left, middle, right = figure.subplots(1, 3, width_ratios=[1.2, 1.1, last_width])
     _phase_map(left, problem, solution.cell_phases_rad)
     axis = np.linspace(-1, 1, 121)
     power_w = reflected_power_w(scenario, paths, solution.cell_phases_rad, solution.beams, axis)
     _beam_pattern(middle, scenario, paths, power_w)
+    return figure, right
+
+
+def design(scenario: Scenario, paths: Propagation, problem: Problem, solution: Solution) -> Figure:
+    """The surface's phase map, its beam pattern and the receivers' margins, for a solution with modes."""
+    figure, right = _surface(scenario, paths, problem, solution, 0.8)
     _margins(right, problem, evaluate(problem, solution.modes, solution.beams).margins_db)
+    headline(figure, f"This design meets every target with {solution.power_dbm:.1f} dBm")
+    return figure
+
+
+def overview(scenario: Scenario, seed: int, excess: dict[str, Estimate], title: str) -> Figure:
+    """The best design for one draw, beside the power that other methods need over the optimum's, in dB."""
+    paths = draw_propagation(scenario, seed)
+    problem = tile_problem(scenario, paths)
+    figure, axes = _surface(scenario, paths, problem, solve(problem), 1.0)
+    means, colours = [one.mean for one in excess.values()], [look["color"] for look in looks.styles(excess).values()]
+    bars = axes.barh([textwrap.fill(looks.name(method), 15) for method in excess], means, color=colours)
+    axes.bar_label(bars, fmt="{:+z.1f} dB", padding=3)
+    axes.axvline(0, color=looks.METHODS["optimal"].colour, linewidth=2)
+    axes.set(title="What it saves, on average", xlabel="Power above the optimum (dB)")
+    axes.margins(x=0.5)
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    headline(figure, title)
     return figure

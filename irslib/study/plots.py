@@ -1,7 +1,6 @@
-"""The study's figure style, and its standard figure: curves with intervals above their feasible shares."""
+"""Figures of rows: the study's style, curves with intervals, distributions of gaps and the grid of verdicts."""
 
-import itertools
-import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,80 +8,160 @@ import pandas as pd
 import seaborn as sns
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
-from irslib.study.statistics import percent, share, summarise
+from irslib.study import looks
+from irslib.study.looks import Look, named, styles
+from irslib.study.statistics import any_failed, estimate, percent, share, summarise
+from irslib.study.verdicts import MARKS, Claim
 
-MARKERS = "osD^vP<X>h*"
-LINES = ("-", "--", "-.", ":")
+__all__ = ["POWER", "TIME", "curves", "gap_distribution", "headline", "histories", "named", "styles", "use_style"]
+
 POWER = "Transmit power (dBm)"
 TIME = "Processor time (s)"
+OUTCOME_COLOURS = {True: "#CFE5F3", False: "#F8D3B5", None: "#EDEDED"}
 
 
 def use_style() -> None:
-    palette = [sns.color_palette("colorblind")[i] for i in (0, 1, 2, 3, 4, 5, 7, 9, 6)] + ["black"]
-    settings = {"figure.constrained_layout.use": True, "figure.dpi": 80, "pdf.fonttype": 42}
-    sns.set_theme("paper", "whitegrid", palette, font="DejaVu Sans", font_scale=1.05, rc=settings)
+    palette = [colour for colour, _ in looks.SPARE]  # so that nothing else takes a method's colour
+    settings = {"figure.constrained_layout.use": True, "figure.dpi": 80, "pdf.fonttype": 42, "grid.color": "0.9"}
+    sns.set_theme("paper", "whitegrid", palette, font="DejaVu Sans", font_scale=1.15, rc=settings)
 
 
-def styles(names: Any) -> dict[Any, dict[str, Any]]:
-    """Colour, marker and dashes for each name, so that colour is never the only cue."""
-    looks = zip(itertools.cycle(sns.color_palette()), itertools.cycle(MARKERS), itertools.cycle(LINES))
-    keys = ("color", "marker", "linestyle")
-    return {name: dict(zip(keys, look, strict=True)) for name, look in zip(dict.fromkeys(names), looks, strict=False)}
+def headline(figure: Figure, message: str) -> None:
+    """The figure's one message, as its title."""
+    text = textwrap.fill(" ".join(message.split()).replace(" dB", "\u00a0dB"), int(9.3 * figure.get_figwidth()))
+    figure.suptitle(text, x=0.01, ha="left", fontsize=12, fontweight="bold")
 
 
-def _panel(top: Axes, bottom: Axes, summary: pd.DataFrame, x: str, log_x: bool) -> None:
-    looks = styles(summary["curve"])
-    span = np.ptp(np.log(summary[x]) if log_x else summary[x])
-    for place, name in enumerate(looks):
-        line = summary[summary["curve"] == name].sort_values(x)
-        shift = 0.006 * span * (place - (len(looks) - 1) / 2)  # so that the bars of one x stand side by side
-        at = line[x] * np.exp(shift) if log_x else line[x] + shift
-        look: dict[str, Any] = looks[name] | {"markersize": 5, "markerfacecolor": "none", "markeredgewidth": 1.1}
-        label = name + (f" ({line['failed'].sum()} draws FAILED)" if line["failed"].any() else "")
-        if line["proven"].mean() > 20 or re.search("optimum$|optimum[,)]|branch and bound", name):
-            label += f" [{np.floor(10 * line['proven'].mean()) / 10:g} % proven]"
-        label += " (never feasible)" if not line["feasible"].any() else ""
-        errors = [line["mean"] - line["low"], line["high"] - line["mean"]]
-        top.plot(line[x], line["mean"], label=label, **look)
-        top.errorbar(at, line["mean"], errors, fmt="none", ecolor=look["color"], capsize=1.5, elinewidth=0.7)
-        bottom.plot(line[x], line["feasible"], **look)
-    bottom.set(ylim=(-12, 112), yticks=[0, 50, 100])
-    bottom.legend(*top.get_legend_handles_labels(), loc="upper center", bbox_to_anchor=(0.5, -0.6), frameon=False)
+def _label(name: str, rows: pd.DataFrame) -> str:
+    """A curve's name, with whatever its averages leave out."""
+    failed, feasible, proven = (
+        (rows["status"] == "failed").sum(),
+        rows["power_dbm"].notna(),
+        rows["status"] == "optimal",
+    )
+    notes = [f"{failed} draws FAILED"] if failed else []
+    notes += [] if feasible.all() else [f"{share(feasible)} feasible"]
+    if "method" in rows and (rows["method"] == "optimal").all() and not proven[feasible].all():
+        notes.append(f"{share(proven)} proven")
+    return f"{name} ({', '.join(notes)})" if notes else name
+
+
+def _legend(figure: Figure, rows: pd.DataFrame, style: dict[Any, Look]) -> None:
+    labels = [_label(name, rows[rows["curve"] == name]) for name in style]
+    lines = [plt.Line2D([], [], **look) for look in style.values()]
+    columns = int(figure.get_figwidth() / (0.9 + 0.075 * max(map(len, labels), default=0)))
+    figure.legend(lines, labels, loc="outside lower center", ncols=max(columns, 1), frameon=False, handlelength=3.2)
 
 
 def curves(
-    panels: dict[str, pd.DataFrame], x: str, xlabel: str | list[str], *, column: str = "power_dbm", log_x: bool = False
+    panels: dict[str, pd.DataFrame],
+    x: str,
+    xlabel: str | list[str],
+    *,
+    column: str = "power_dbm",
+    log_x: bool = False,
+    title: str = "",
+    ylabel: str = "",
 ) -> Figure:
-    """One panel per table of rows: each curve's mean and 95 % interval over `x`, and its feasible share."""
+    """One panel per table of rows: each curve's mean of `column` over `x`, with its 95 % interval as a band.
+
+    A strip below shows the feasible share of those curves for which it varies.
+    """
     use_style()
-    most = max(rows["curve"].nunique() for rows in panels.values())
-    size = (max(4.8 * len(panels), 6), 4.4 + 0.2 * most)
-    figure, axes = plt.subplots(2, len(panels), figsize=size, sharex="col", squeeze=False, height_ratios=[4, 1])
+    every = pd.concat(panels.values())
+    style, summaries = looks.of_curves(every), [summarise(rows, ["curve", x], column) for rows in panels.values()]
+    varying = {name for one in summaries if len(one) for name, line in one.groupby("curve") if np.ptp(line["feasible"])}
+    heights = [3.5, 1] if varying else [3.5]
+    size = (max(3.6 * len(panels) + 1, 7.6), sum(heights) + 0.9 + 0.1 * len(style))
+    shared: dict[str, Any] = {"sharex": "col", "sharey": "row", "squeeze": False, "height_ratios": heights}
+    figure, grid = plt.subplots(len(heights), len(panels), figsize=size, **shared)
     labels = [xlabel] * len(panels) if isinstance(xlabel, str) else xlabel
-    for (title, rows), (top, bottom), label in zip(panels.items(), axes.T, labels, strict=True):
-        _panel(top, bottom, summarise(rows, ["curve", x], column), x, log_x)
-        top.set(title=title, ylabel={"power_dbm": POWER, "seconds": TIME}.get(column, column))
-        top.set_yscale("log" if column == "seconds" else "linear")
-        bottom.set(xlabel=label, ylabel="Feasible (%)", xscale="log" if log_x else "linear")
-        ticks = np.unique(rows[x])
-        bottom.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        bottom.set_xticks([], minor=True)
+    for (name, rows), summary, axes, label in zip(panels.items(), summaries, grid.T, labels, strict=True):
+        for curve in rows["curve"].unique():
+            line = summary[summary["curve"] == curve].sort_values(x)
+            axes[0].plot(line[x], line["mean"], **style[curve])
+            axes[0].fill_between(line[x], line["low"], line["high"], color=style[curve]["color"], alpha=0.13, lw=0)
+            if curve in varying:
+                axes[1].plot(line[x], line["feasible"], **style[curve])
+        axes[0].set(title=name, yscale="log" if column == "seconds" else "linear")
+        axes[-1].set(xlabel=label, xscale="log" if log_x else "linear")
+        ticks = np.unique(rows[x].dropna())
+        axes[-1].set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes[-1].set_xticks([], minor=True)
+        if column == "seconds":
+            axes[0].yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+        if column == "excess_db":
+            axes[0].axhline(0, color="0.3", linewidth=0.8, zorder=1)
+    default = {"power_dbm": POWER, "seconds": TIME, "excess_db": "Power above the optimum (dB)"}
+    grid[0, 0].set_ylabel(ylabel or default.get(column, column))
+    if varying:
+        grid[1, 0].set(ylabel="Feasible (%)", ylim=(-12, 112), yticks=[0, 50, 100])
+    _legend(figure, every, style)
+    headline(figure, title)
     return figure
 
 
-def gap_distribution(axes: Axes, gaps_db: dict[str, pd.Series]) -> None:
+def histories(panels: dict[str, pd.DataFrame], *, title: str, ylabel: str, log_x: bool = False) -> Figure:
+    """Each curve's mean objective by iteration, less the rows' `reference_dbm`. An ended run keeps its value."""
+    use_style()
+    every = pd.concat(panels.values())
+    style, last = looks.of_curves(every), max(2, every["iterations"].max())
+    steps = np.unique(np.geomspace(1, last, 40).round().astype(int)) if log_x else np.arange(1, last + 1)
+    figure, grid = plt.subplots(1, len(panels), figsize=(8.6, 4.6), sharey=True, squeeze=False)
+    for (name, rows), axes in zip(panels.items(), grid[0], strict=True):
+        for curve, runs in rows.groupby("curve", sort=False):
+            found = runs.dropna(subset=["power_dbm", "history_dbm"])
+            paths = [np.array(str(run.history_dbm).split(), float) - run.reference_dbm for run in found.itertuples()]
+            line = [estimate([path[:step][-1] for path in paths], any_failed(runs)) for step in steps]
+            axes.plot(steps, [one.mean for one in line], markevery=0.15, **style[curve])
+            band = [one.low for one in line], [one.high for one in line]
+            axes.fill_between(steps, *band, color=style[curve]["color"], alpha=0.13, lw=0)
+        axes.set(title=name, xlabel="Iteration", xscale="log" if log_x else "linear", xlim=(1, steps[-1]))
+        axes.xaxis.set_major_formatter("{x:g}")
+    grid[0, 0].set_ylabel(ylabel)
+    _legend(figure, every, style)
+    headline(figure, title)
+    return figure
+
+
+def gap_distribution(axes: Axes, gaps_db: dict[str, pd.Series], style: dict[Any, Look] | None = None) -> None:
     """Each method's share of draws within a gap, with a 95 % band. A draw without a design is in no gap."""
-    largest = max(1.0, *(gaps.fillna(0).max() for gaps in gaps_db.values()))
-    grid = np.concatenate([[0], np.geomspace(0.002, 1.3 * largest, 120)])
-    for (name, gaps), look in zip(gaps_db.items(), styles(gaps_db).values(), strict=True):
+    largest = max([1.0, *(gaps.fillna(0).max() for gaps in gaps_db.values())])
+    grid, style = np.concatenate([[0], np.geomspace(0.002, 1.3 * largest, 120)]), style or styles(gaps_db)
+    for name, gaps in gaps_db.items():
         shares = [percent(gaps <= gap + 1e-3) for gap in grid]
-        label = f"{name} ({share(gaps.notna())} feasible)"
-        axes.plot(grid, [one.mean for one in shares], label=label, markevery=12, markersize=4, **look)
+        label = looks.name(name) + ("" if gaps.notna().all() else f" ({share(gaps.notna())} feasible)")
+        axes.plot(grid, [one.mean for one in shares], label=label, markevery=12, markersize=4, **style[name])
         band = [one.low for one in shares], [one.high for one in shares]
-        axes.fill_between(grid, *band, color=look["color"], alpha=0.15, linewidth=0)
+        axes.fill_between(grid, *band, color=style[name]["color"], alpha=0.13, linewidth=0)
     axes.set_xscale("symlog", linthresh=0.01, linscale=0.4)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="Power above the optimum (dB)", ylabel="Draws within that gap (%)", xlim=(0, grid[-1]))
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+
+
+def verdict_grid(claims: dict[str, list[Claim]], title: str) -> Figure:
+    """Every test's mean effect and outcome, with one column for each variant."""
+    use_style()
+    first = next(iter(claims.values()))
+    heights = [len(claim.tests) for claim in first]
+    figure, panels = plt.subplots(len(first), figsize=(max(3 + 1.05 * len(claims), 7.6), 7), height_ratios=heights)
+    for number, (claim, axes) in enumerate(zip(first, panels, strict=True)):
+        lines = list(zip(*(found[number].tests for found in claims.values()), strict=True))
+        axes.imshow([[to_rgb(OUTCOME_COLOURS[test.holds]) for test in line] for line in lines], aspect="auto")
+        for row, line in enumerate(lines):
+            for place, test in enumerate(line):
+                text = f"{MARKS[test.holds]} {test.effect.mean:z.2f}".replace("nan", "n/a")
+                axes.text(place, row, text, ha="center", va="center")
+        axes.set_yticks(range(len(lines)), [test.condition.partition(" (")[0] for test in claim.tests])
+        axes.set_xticks([])
+        axes.set_title(claim.name, loc="left")
+        axes.grid(False)
+    panels[-1].set_xticks(range(len(claims)), [textwrap.fill(name.replace(" m", "\u00a0m"), 13) for name in claims])
+    panels[-1].set_xlabel("Mean effect in dB:  ✓ holds,  ✗ fails,  ? undecided")
+    headline(figure, title)
+    return figure

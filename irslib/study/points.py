@@ -42,8 +42,15 @@ class Point:
         """Equal for two points exactly if they compute the same rows with this code."""
         checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy"])
         scenario = dataclasses.asdict(Scenario().replace(**self.scenario))
-        text = json.dumps([code_version(), self.method, scenario, self.options], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:32]
+        question = json.loads(json.dumps([self.method, scenario, self.options]), parse_int=float)  # 3e8 is 300000000
+        return hashlib.sha256(json.dumps([code_version(), question], sort_keys=True).encode()).hexdigest()[:32]
+
+    @property
+    def family(self) -> str:
+        """The rows' `method` column: the method, with the option that makes it another one to a reader."""
+        if self.method == "linear_design":
+            return f"linear_design/{self.options.get('repair', 'scale')}"
+        return "cells/unit" if self.options.get("cell_model") == "unit" else self.method
 
 
 def library_versions() -> dict[str, str]:

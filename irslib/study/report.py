@@ -16,7 +16,11 @@ from irslib.study.statistics import Estimate, mean, share
 
 
 def say(text: str) -> None:
-    display(Markdown(inspect.cleandoc(text)))
+    """Display Markdown, or print it outside a notebook."""
+    if get_ipython() is None:
+        print(inspect.cleandoc(text))
+    else:
+        display(Markdown(inspect.cleandoc(text)))
 
 
 def show(figure: Figure) -> None:
@@ -26,6 +30,20 @@ def show(figure: Figure) -> None:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=80)
         display(Image(picture.getvalue()))
+
+
+def decibels(value: Estimate | float, spec: str = ".1f") -> str:
+    """A mean alone, for a title or a plain sentence: `3.1 dB`."""
+    level = value.mean if isinstance(value, Estimate) else value
+    return "n/a" if math.isnan(level) else f"{level:z{spec}} dB"
+
+
+def more(value: Estimate | float, spec: str = ".1f") -> str:
+    """`3.1 dB more` or `3.1 dB less`, so that a sentence stays true whatever the data say."""
+    level = value.mean if isinstance(value, Estimate) else value
+    if float(format(level, spec)) == 0:
+        return "no more"
+    return f"{decibels(abs(level), spec)} {'less' if level < 0 else 'more'}"
 
 
 def _three_digits(value: float) -> str:
@@ -49,12 +67,13 @@ def times(ratio: Estimate | float) -> str:
 
 
 def markdown_table(lines: Iterable[dict[str, Any]]) -> str:
-    listed = list(lines)
+    listed = list(lines) or [{"no rows": ""}]
     body = [[f"{value:g}" if isinstance(value, float) else f"{value}" for value in line.values()] for line in listed]
     return "\n".join("| " + " | ".join(cells) + " |" for cells in [list(listed[0]), ["---"] * len(listed[0]), *body])
 
 
 def table(lines: Iterable[dict[str, Any]]) -> None:
+    """Display one mapping from heading to value for each line."""
     say(markdown_table(lines))
 
 

@@ -59,5 +59,7 @@ def load_rows(folder: Path, name: str) -> pd.DataFrame:
         count = provenance["draws"] * len(provenance["points"])
         if len(rows) != count:
             raise checks.expected("rows", f"{count}, as {name}.json says", len(rows))
+        if "method" not in rows:
+            rows.insert(2, "method", rows["point"].map(dict(enumerate(one.family for one in provenance["points"]))))
         rows = rows.reindex(columns=list(dict.fromkeys([*rows.columns, *OPTIONAL])))
         return rows.astype({"power_dbm": float, "seconds": float})

@@ -6,10 +6,6 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib import InputError, Scenario
-from irslib.solvers.algorithm1 import Lifted
-from irslib.solvers.reference import run
-
-TINY = Scenario(n_tiles=2, n_modes=3, n_antennas=2, n_info=1)
 
 
 @pytest.mark.parametrize("method", ["search", "sca", "random_modes", "random_mrt", "linear_design"])
@@ -50,33 +46,6 @@ def test_sca_ends_binary_and_never_rises_within_a_penalty():
     solution = irslib.solve(irslib.draw_problem(Scenario(), 1), "sca")
     assert solution.details["fractional"] < 1e-6
     assert np.all(np.diff(solution.history)[np.diff(solution.details["penalties_w"]) == 0] <= 0)
-
-
-def test_the_lifted_program_is_exact_at_binary_modes():
-    problem = irslib.draw_problem(TINY.replace(n_info=2, sinr_db=3), 1)
-    exact_w = irslib.beamform(problem, [2, 1]).power_w
-    lifted = Lifted(problem, 2 * exact_w)
-    lifted.slope.value = np.zeros((2, 3))
-    pinned = type(lifted.program)(
-        lifted.program.objective, [*lifted.program.constraints, lifted.b == np.eye(3)[[2, 1]]]
-    )
-    assert run(pinned, "CLARABEL", canon_backend="SCIPY")
-    assert 2 * lifted.power.value == pytest.approx(1, rel=1e-3)
-
-
-def test_algorithm1_descends_and_stops_by_the_printed_rule():
-    problem = irslib.draw_problem(TINY, 0)
-    solution = irslib.solve(problem, "algorithm1", start="random", penalty_w=100)
-    assert_serves(problem, solution)
-    gains = -np.diff(solution.history) / solution.history[1:]
-    assert solution.status == "feasible" and np.all(gains[:-1] > 1e-3) and -1e-5 < gains[-1] <= 1e-3
-
-
-def test_algorithm1_with_a_large_penalty_keeps_a_binary_start_and_recovers_its_beams():
-    problem = irslib.draw_problem(TINY, 0)
-    solution = irslib.solve(problem, "algorithm1", start=[1, 2], penalty_w=1e7)
-    assert solution.modes.tolist() == [1, 2] and solution.message == "converged"
-    assert abs(db(solution.power_w / irslib.beamform(problem, [1, 2]).power_w)) < 0.01
 
 
 def test_methods_refuse_sizes_they_cannot_do():

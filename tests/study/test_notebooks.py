@@ -25,7 +25,8 @@ def test_profiles_name_only_parameters_that_exist():
 def test_committed_notebooks_have_outputs_and_no_local_paths(path):
     text = path.read_text(encoding="utf-8")
     assert all(cell["execution_count"] for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
-    assert "**Finding.**" in text
+    assert "**Finding.**" in text and "Your own rows" not in text
+    assert all(agree == of for agree, of in re.findall(r"(\d+) of (\d+) agree", text))
     assert not any(local in text for local in (f"{ROOT}/", sys.prefix + "/", "site-packages"))
 
 
@@ -43,9 +44,26 @@ def test_the_study_writes_html_with_an_index(tmp_path):
     assert main(["study", "--only", "0", "1", "--out", str(tmp_path), "-p", "rows_dir", str(ROOT / "data")]) == 0
     pages = re.findall(r'href="(.+?)"', (tmp_path / "html" / "index.html").read_text())
     assert pages == ["00_verdicts.html", "01_model.html"]
+    assert "2.17292 mW" in (tmp_path / "html" / "index.html").read_text(encoding="utf-8")
     verdicts, model = ((tmp_path / "html" / page).read_text(encoding="utf-8") for page in pages)
     assert "reproduced under conditions" in verdicts and 'href="01_model.html"' in verdicts
     assert "2.17292 mW" in model and model.count('src="data:image/png') == 3
+    body = model[model.index("<body") :]
+    assert body.index("2.17292 mW") < body.index("<details>") < body.index("highlight")
+    assert 'href="00_verdicts.html"' in body and "02_convergence" not in verdicts
+
+
+def test_a_quick_run_is_held_against_the_published_rows(tmp_path, capsys):
+    assert main(["study", "--only", "harvesting", "--out", str(tmp_path), "-p", "draws", "2"]) == 0
+    assert "48 of 48 of your rows agree" in capsys.readouterr().out
+
+
+def test_the_example_of_an_experiment_runs(tmp_path, monkeypatch, capsys):
+    (example,) = re.findall("```python\n(.+?)```", (ROOT / "docs" / "experiments.md").read_text("utf-8"), re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert float(re.search(r"save (\S+) \[", capsys.readouterr().out)[1]) > 3
+    assert (tmp_path / "results" / "antennas.pdf").exists()
 
 
 def test_a_scenario_with_no_feasible_draw_still_reports(tmp_path):
@@ -60,13 +78,20 @@ def test_a_bad_value_inside_a_notebook_gets_one_message(tmp_path, capsys):
     assert "04_codebook.ipynb: n_tiles: expected" in capsys.readouterr().err
 
 
-def test_nbval_fails_when_a_physical_constant_changes(tmp_path):
-    shutil.copy(ROOT / "notebooks" / "01_model.ipynb", tmp_path)
-    shutil.copytree(ROOT / "irslib", tmp_path / "irslib")  # beside the notebook, so its kernel imports this copy
-    source = tmp_path / "irslib" / "model" / "scenario.py"
-    source.write_text(source.read_text("utf-8").replace("amplitude: float = 0.8", "amplitude: float = 0.81"), "utf-8")
+@pytest.mark.parametrize(
+    ("notebook", "module", "before", "after"),
+    [
+        ("05_harvesting.ipynb", "model/scenario.py", "amplitude: float = 0.8", "amplitude: float = 0.81"),
+        ("04_codebook.ipynb", "solvers/sca.py", "starts: int = 8", "starts: int = 2"),
+    ],
+    ids=["physics", "solver"],
+)
+def test_nbval_fails_on_published_rows_when_the_code_changes(tmp_path, notebook, module, before, after):
+    shutil.copy(ROOT / "notebooks" / notebook, tmp_path)
+    for folder in ("irslib", "data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)  # beside the notebook, so its kernel imports this copy
+    source = tmp_path / "irslib" / module
+    source.write_text(source.read_text("utf-8").replace(before, after), "utf-8")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--nbval-sanitize-with"]
-    result = subprocess.run(
-        [*command, ROOT / "tests" / "nbval.cfg", "01_model.ipynb"], cwd=tmp_path, capture_output=True
-    )
-    assert b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout
+    result = subprocess.run([*command, ROOT / "tests" / "nbval.cfg", notebook], cwd=tmp_path, capture_output=True)
+    assert b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout and b"recomputed" in result.stdout

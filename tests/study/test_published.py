@@ -1,50 +1,89 @@
-"""What is committed under data/ and figures/ is what this code computes."""
+"""When published rows are shown, and what it means to agree with them."""
 
 import math
+import re
 
-import numpy as np
+import nbformat
 import pytest
 from helpers import ROOT
 
-from irslib.study.claims import EXPERIMENTS, all_claims, short_table, theorem_1
-from irslib.study.points import DRAWS_PER_SEED
+from irslib.study import PUBLISHED, Point, Study, experiment
 from irslib.study.rows import load_provenance, load_rows
-from irslib.study.runner.measure import measure
+from irslib.study.runner import published
 
-DATA = ROOT / "data"
-NAMES = sorted(path.stem for path in DATA.glob("*.json"))
-CHAOTIC = ("sca", "cells", "algorithm1")  # local methods: another processor's rounding can pick another optimum
+NAMES = sorted(path.stem for path in PUBLISHED.glob("*.json"))
+
+
+@pytest.fixture
+def gaps():
+    return load_provenance(PUBLISHED, "gaps")["points"]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_sample_of_rows_is_recomputed(name):
-    rows, provenance = load_rows(DATA, name), load_provenance(DATA, name)
-    assert provenance["draws"] >= (20 if name == "algorithm1" else 200)
+def test_published_rows_are_whole(name):
+    rows = load_rows(PUBLISHED, name)
+    assert rows["draw"].nunique() >= (30 if name.startswith("algorithm1") else 200)
     assert not (rows["status"] == "failed").any()
-    sample = rows.groupby("curve").sample(1, random_state=0)
-    local = []
-    for row in sample.itertuples():
-        point = provenance["points"][row.point]
-        again = measure(point, provenance["seed"] * DRAWS_PER_SEED + row.draw)
-        power_dbm = math.nan if again["power_dbm"] is None else again["power_dbm"]
-        assert again["status"] == row.status
-        if point.method in CHAOTIC:
-            local.append(abs(power_dbm - row.power_dbm))
-        else:
-            assert power_dbm == pytest.approx(row.power_dbm, abs=1e-3, nan_ok=True)
-    assert np.median(local or [0]) < 0.05
 
 
-def test_the_readme_carries_the_verdicts_of_these_rows():
-    table = short_table(all_claims({name: load_rows(DATA, name) for name in EXPERIMENTS}))
-    assert table in (ROOT / "README.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("settings", [{}, {"workers": 2}, {"scenario": {"n_antennas": 8}}, {"draws": "None"}])
+def test_the_published_question_gets_the_published_rows(tmp_path, gaps, settings):
+    rows = Study(out_dir=tmp_path, **{"draws": None} | settings).run("gaps", gaps)
+    assert rows.equals(load_rows(PUBLISHED, "gaps")) and rows.equals(load_rows(tmp_path, "gaps"))
 
 
-def test_the_test_of_theorem_1_fails_where_the_penalty_is_small():
-    rows = load_rows(DATA, "algorithm1")
-    assert theorem_1(rows[~(rows["penalty_w"] > 1e3)]).verdict == "not reproduced"
+@pytest.mark.parametrize("change", ["seed", "scenario", "draws", "options", "points", "curve"])
+def test_any_other_question_is_computed(tmp_path, gaps, monkeypatch, capsys, change):
+    monkeypatch.setattr(experiment, "NEW_DRAWS", 1)
+    settings = {"seed": {"seed": 1}, "scenario": {"scenario": {"sinr_db": 11}}, "draws": {"draws": 1}}.get(change, {})
+    first = {
+        "options": [Point("optimal", "optimal", options={"work_budget": 2e8})],
+        "points": [],
+        "curve": [Point("mine", "optimal", options=gaps[0].options)],
+    }.get(change, gaps[:1])
+    study = Study(out_dir=tmp_path, **{"draws": None} | settings)
+    assert study.run("gaps", first + gaps[1:])["draw"].max() == 0
+    study.check()
+    same = {"seed": "None was", "scenario": "None was", "options": "7 of 7", "points": "7 of 7"}.get(change, "8 of 8")
+    said = capsys.readouterr().out
+    assert "Your own rows: `gaps` (1 draw)" in said and same in said and "Published rows" not in said
+
+
+def row(status, power_dbm=math.nan, gap_db=math.nan, method="optimal", **more):
+    return {"status": status, "power_dbm": power_dbm, "gap_db": gap_db, "method": method} | more
+
+
+@pytest.mark.parametrize(
+    ("stored", "again", "agrees"),
+    [
+        (row("optimal", 30, 0), row("optimal", 30.001), True),
+        (row("optimal", 30, 0), row("optimal", 29.99), False),
+        (row("optimal", 30, 0), row("feasible", 30), False),
+        (row("feasible", 30, 1), row("optimal", 30), True),
+        (row("feasible", 30, 1), row("feasible", 29.1), True),
+        (row("feasible", 30, 1), row("optimal", 28.9), False),
+        (row("feasible", 30, 1), row("feasible", 30.1), False),
+        (row("feasible", 30), row("feasible", 29.9), False),
+        (row("feasible", 30, method="cells"), row("feasible", 30.1), True),
+        (row("feasible", 30, method="cells"), row("feasible", 30.3), False),
+        (row("feasible", 30, penalised_dbm=20), row("feasible", 30, penalised_dbm=21), False),
+        (row("unknown"), row("infeasible", None), True),
+        (row("infeasible"), row("optimal", 30), False),
+        (row("feasible", 30, 1), {"status": "failed"}, False),
+    ],
+)
+def test_what_agrees(stored, again, agrees):
+    assert published.agrees(stored, again) == agrees
+
+
+def test_the_readme_carries_the_findings_of_notebook_0():
+    cells = nbformat.read(ROOT / "notebooks" / "00_verdicts.ipynb", 4).cells
+    said = [output.get("data", {}).get("text/markdown", "") for cell in cells for output in cell.get("outputs", [])]
+    findings = re.findall("^- .+", "\n".join(said), re.MULTILINE)
+    counts = re.search(r"Of \d+ claims: (.+?)\.", "\n".join(said))[1]
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    assert len(findings) == 6 and all(line in readme for line in [*findings, counts])
 
 
 def test_the_published_files_stay_small():
-    sizes = [path.stat().st_size for folder in ("data", "figures") for path in (ROOT / folder).iterdir()]
-    assert len(NAMES) >= len(EXPERIMENTS) and sum(sizes) < 15e6
+    assert sum(path.stat().st_size for folder in ("data", "figures") for path in (ROOT / folder).iterdir()) < 15e6

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from irslib.study import claims, plots
-from irslib.study.statistics import Estimate, estimate, mean, paired, percent, share, summarise
+from irslib.study import relative
+from irslib.study.statistics import estimate, mean, paired, percent, share, summarise
 
 
 def rows(powers, statuses=None, curve="a"):
@@ -31,19 +31,10 @@ def test_an_infeasible_draw_shows_in_the_share_and_a_failed_one_withholds_the_av
     assert infeasible[["mean", "feasible", "proven"]].iloc[0].tolist() == [2, 50, 25]
     broken = rows([1, 3, np.nan], ["optimal", "optimal", "failed"])
     assert math.isnan(mean(broken).mean) and math.isnan(paired(broken, rows([1, 2, 3])).mean)
-    legend = plots.curves({"": broken}, "x", "x").axes[1].get_legend()
-    assert "1 draws FAILED" in legend.get_texts()[0].get_text()
 
 
-@pytest.mark.parametrize(
-    ("lows", "verdict"),
-    [
-        ((4, 5), "reproduced"),
-        ((4, 2), "reproduced under conditions"),
-        ((1, 2), "not reproduced"),
-        ((4, math.nan), "no verdict"),
-    ],
-)
-def test_the_rule_for_a_verdict(lows, verdict):
-    tests = [claims._above("", Estimate(6, low, 8, 200), 3) for low in lows]
-    assert claims.Claim("", "", tests).verdict.split(" (")[0] == verdict
+def test_a_failed_reference_withholds_a_difference():
+    found = relative(rows([11, 52, 73]), rows([10, 50, 70])[::-1])
+    assert found["excess_db"].tolist() == [1, 2, 3]
+    broken = relative(rows([11, 52, 73]), rows([10, 50, np.nan], ["optimal", "optimal", "failed"]))
+    assert math.isnan(mean(broken, "excess_db").mean)

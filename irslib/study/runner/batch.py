@@ -17,9 +17,9 @@ from papermill.exceptions import PapermillExecutionError
 from irslib import checks
 from irslib.io.files import replacing
 from irslib.study.claims import EXPERIMENTS
-from irslib.study.experiment import Study
+from irslib.study.experiment import LISTED, Study
 from irslib.study.parameters import as_value
-from irslib.study.runner import html
+from irslib.study.runner import html, published
 from irslib.study.runner.profiles import EVERY, PROFILES
 
 KERNEL = "irslib"
@@ -33,9 +33,10 @@ class NotebookError(RuntimeError):
 
 def notebooks() -> list[Path]:
     """In running order: the verdicts need the others' rows, so they come last."""
-    package = Path(__file__).parents[2]
-    folder = package / "notebooks" if (package / "notebooks").is_dir() else package.parent / "notebooks"
-    return sorted(folder.glob("[0-9][0-9]_*.ipynb"), key=lambda path: (path.name[:2] == VERDICTS, path.name))
+    return sorted(
+        published.bundled("notebooks").glob("[0-9][0-9]_*.ipynb"),
+        key=lambda path: (path.name[:2] == VERDICTS, path.name),
+    )
 
 
 def parameters_of(notebook: Path) -> list[str]:
@@ -73,7 +74,7 @@ def own_kernel() -> Iterator[None]:
 
 
 def _execute(notebook: Path, parameters: dict[str, Any], out: Path) -> None:
-    """Leaves the executed notebook and its HTML copy in `out`, also when it fails."""
+    """Leaves the executed notebook in `out`, also when it fails."""
     error = None
     with replacing(out / "notebooks" / notebook.name) as scratch:
         try:
@@ -92,7 +93,6 @@ def _execute(notebook: Path, parameters: dict[str, Any], out: Path) -> None:
         executed = nbformat.read(scratch, 4)
         executed.metadata["kernelspec"] = nbformat.read(notebook, 4).metadata["kernelspec"]
         nbformat.write(executed, scratch)
-    html.write_page(executed, out / "html" / f"{notebook.stem}.html")
     if error is not None and error.ename == "InputError":
         raise checks.InputError(f"{notebook.name}: {error.evalue}")
     if error is not None:
@@ -115,16 +115,38 @@ def run_study(profile: str, out: Path, only: list[str], overrides: dict[str, Any
     rows_dir = Path(given["rows_dir"]).expanduser().resolve() if given.get("rows_dir") else None
     for folder in ("notebooks", "html"):
         (out / folder).mkdir(exist_ok=True)
-    with own_kernel():
-        for notebook in chosen:
-            number, started = notebook.name[:2], time.perf_counter()
-            source = rows_dir or (out if number == VERDICTS else "")
-            if number == VERDICTS and not all(Path(source, f"{name}.csv").exists() for name in EXPERIMENTS):
-                raise checks.expected("the verdicts", "the rows of notebooks 02, 07 and 08", f"not all in {source}")
-            values = PROFILES[profile][EVERY] | PROFILES[profile].get(number, {}) | given
-            values |= {"out_dir": str(out), "rows_dir": str(source)}
-            print(f"{notebook.stem} ...", flush=True)
-            _execute(notebook, {key: value for key, value in values.items() if key in taken[notebook]}, out)
-            html.write_index(out, profile)
-            print(f"{notebook.stem}: done in {time.perf_counter() - started:.0f} s", flush=True)
+    before = _stamps(out)
+    try:
+        with own_kernel():
+            for notebook in chosen:
+                number, started = notebook.name[:2], time.perf_counter()
+                source = rows_dir or (out if number == VERDICTS else "")
+                if number == VERDICTS and not all(published.has(Path(source), name) for name in EXPERIMENTS):
+                    raise checks.expected("the verdicts", "the rows of notebooks 02 and 07", f"not all in {source}")
+                values = PROFILES[profile][EVERY] | PROFILES[profile].get(number, {}) | given
+                values |= {"out_dir": str(out), "rows_dir": str(source)}
+                print(f"{notebook.stem} ...", flush=True)
+                _execute(notebook, {key: value for key, value in values.items() if key in taken[notebook]}, out)
+                print(f"{notebook.stem}: done in {time.perf_counter() - started:.0f} s", flush=True)
+    finally:
+        html.write_site(out, profile)
+    _report_agreement(out, [name for name, stamp in _stamps(out).items() if stamp != before.get(name)])
     return out / "html" / "index.html"
+
+
+def _stamps(out: Path) -> dict[str, int]:
+    """When each published experiment was last written to `out`."""
+    return {
+        path.stem: path.stat().st_mtime_ns
+        for path in out.glob("*.json")
+        if published.has(published.PUBLISHED, path.stem)
+    }
+
+
+def _report_agreement(out: Path, names: list[str]) -> None:
+    own = [name for name in sorted(names) if not published.is_copy(out, name)]
+    agreement = sum((published.compare(out, name) for name in own), published.Agreement())
+    if agreement.compared:
+        print(f"{agreement} of your rows agree with the published ones for the same draws.")
+    for line in agreement.differing[:LISTED]:
+        print(f"  {line}")

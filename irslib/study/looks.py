@@ -1,0 +1,68 @@
+"""One name, colour and marker for each method, in every figure and table."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)))
+SPARE = (("#000000", "P"), ("#B2182B", "8"), ("#3B7D7A", "d"), ("#6B4C9A", "H"), ("#A67C00", "p"))  # for other things
+
+Look = dict[str, Any]  # keywords of Axes.plot
+
+
+class Method(NamedTuple):
+    name: str
+    colour: str
+    marker: str
+
+
+# By the `method` column of the rows.
+METHODS = {
+    "optimal": Method("branch and bound", "#0173B2", "o"),
+    "search": Method("search", "#029E73", "s"),
+    "sca": Method("sca", "#DE8F05", "D"),
+    "algorithm1": Method("Algorithm 1", "#D52B1E", "X"),
+    "exhaustive": Method("every assignment", "#1B2A49", "*"),
+    "random_modes": Method("random modes, optimal beams", "#8E5EA2", "^"),
+    "random_mrt": Method("random modes, MRT", "#9C6B43", "v"),
+    "no_surface": Method("no surface", "#7F7F7F", "x"),
+    "linear_design/scale": Method("linear model, scaled up", "#E377C2", "<"),
+    "linear_design/add": Method("linear model, beams added", "#8B1A55", ">"),
+    "cells": Method("physical cells", "#17AFC6", "h"),
+    "cells/unit": Method("unit-gain cells", "#8F9A1B", "p"),
+    "cvxpy": Method("CVXPY, fixed modes", "#4D4D4D", "+"),
+}
+
+
+def name(method: str) -> str:
+    return METHODS[method].name if method in METHODS else method
+
+
+def styles(names: Iterable[Any]) -> dict[Any, Look]:
+    """A look for each name: a method's own, or else one that no method has. Colour is never the only cue."""
+    spare = zip(itertools.cycle(SPARE), itertools.cycle(DASHES))
+    result = {}
+    for one in dict.fromkeys(names):
+        (colour, marker), dashes = ((METHODS[one].colour, METHODS[one].marker), "-") if one in METHODS else next(spare)
+        result[one] = {"color": colour, "marker": marker, "linestyle": dashes}
+    return result
+
+
+def of_curves(rows: pd.DataFrame) -> dict[Any, Look]:
+    """A look for each curve, from its `method`. Curves of one method differ in their dashes."""
+    if "method" not in rows:
+        return styles(rows["curve"])
+    curves, by_method = rows.drop_duplicates("curve"), styles(rows["method"])
+    places = curves.groupby("method", dropna=False).cumcount()
+    return {
+        curve: by_method[method] | {"linestyle": DASHES[place % len(DASHES)]}
+        for curve, method, place in zip(curves["curve"], curves["method"], places, strict=True)
+    }
+
+
+def named(rows: pd.DataFrame, variant: str = "") -> pd.DataFrame:
+    """The rows with each curve named after its method, and after `variant`: a format such as "S = {n_modes}"."""
+    suffix = [f", {variant.format(**row)}" for row in rows.to_dict("records")] if variant else ""
+    return rows.assign(curve=rows["method"].map(name) + suffix)

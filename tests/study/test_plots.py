@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from irslib.study import PUBLISHED, looks, plots, select
+from irslib.study.rows import load_rows
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return select(load_rows(PUBLISHED, "sinr"), n_modes=45)
+
+
+def legend(figure):
+    (box,) = figure.legends
+    return {text.get_text(): line for text, line in zip(box.get_texts(), box.get_lines(), strict=True)}
+
+
+def test_every_published_method_has_a_look_of_its_own():
+    used = {method for path in PUBLISHED.glob("*.json") for method in load_rows(PUBLISHED, path.stem)["method"]}
+    assert used == set(looks.METHODS)
+    for part in zip(*looks.METHODS.values(), strict=True):
+        assert len(set(part)) == len(used)
+
+
+def test_a_look_follows_the_method_and_not_the_curves_name_or_place(rows):
+    sca = select(rows, method="sca")
+    alone = legend(plots.curves({"": sca.assign(curve="branch and bound")}, "sinr_db", ""))["branch and bound"]
+    among = legend(plots.curves({"": plots.named(rows)}, "sinr_db", ""))["sca"]
+    assert (
+        (alone.get_color(), alone.get_marker()) == (among.get_color(), among.get_marker()) == looks.METHODS["sca"][1:]
+    )
+
+
+def test_feasibility_is_drawn_only_where_it_varies(rows):
+    assert len(plots.curves({"": select(rows, method="sca")}, "sinr_db", "").axes) == 1
+    (line,) = plots.curves({"": rows}, "sinr_db", "").axes[1].lines
+    assert line.get_color() == looks.METHODS["random_mrt"].colour
+
+
+def test_failed_draws_show_in_the_legend(rows):
+    sca = select(rows, method="sca")
+    broken = sca.assign(status=np.where(sca["draw"] == 0, "failed", sca["status"]))
+    assert list(legend(plots.curves({"": broken}, "sinr_db", ""))) == ["sca, S = 45 (5 draws FAILED)"]
