@@ -2,13 +2,13 @@
 
 from irslib.checks import InputError, InputWarning
 from irslib.comparison import compare
+from irslib.harvesters import LinearHarvester, LogisticHarvester, MeasuredHarvester
 from irslib.io.problems import load_problem, save_problem
 from irslib.io.rays import read_paths
 from irslib.io.rectifier import read_harvester
 from irslib.io.solutions import load_solution, save_solution
 from irslib.model.cells import problem_from_cells
 from irslib.model.channels import draw_cell_problem, draw_problem
-from irslib.model.harvesters import LinearHarvester, LogisticHarvester, MeasuredHarvester
 from irslib.model.rays import Paths, problem_from_rays
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate

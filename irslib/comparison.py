@@ -11,7 +11,7 @@ from irslib import checks, solvers
 from irslib.model.channels import draw_problem
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
-from irslib.solvers.clock import INTERRUPTED
+from irslib.solvers.machine.clock import INTERRUPTED
 from irslib.units import to_dbm
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from irslib import checks
-from irslib.model import harvesters as curves
+from irslib import harvesters as curves
 from irslib.units import from_db, from_dbm, to_db, to_dbm
 
 OPTIMAL_DB = 0.001  # "optimal" means that the lower bound is at most this far below the power

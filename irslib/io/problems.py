@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from irslib import checks
+from irslib.harvesters import Harvester, LinearHarvester, LogisticHarvester, MeasuredHarvester
 from irslib.io.arrays import check_version, read_arrays, with_axes, write_arrays
 from irslib.io.files import PathLike, reading
-from irslib.model.harvesters import Harvester, LinearHarvester, LogisticHarvester, MeasuredHarvester
 from irslib.problem import Problem
 
 FORMAT_VERSION = 1

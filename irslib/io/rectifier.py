@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from irslib import checks
+from irslib.harvesters import MeasuredHarvester
 from irslib.io.columns import WATTS_PER_UNIT, Table, find_table, unit_in, words
 from irslib.io.files import PathLike, reading
 from irslib.io.tables import Cell, Numbers, is_number, read_rows
-from irslib.model.harvesters import MeasuredHarvester
 from irslib.units import from_db, to_dbm
 
 COUNTER_LIMITS = (2**16 - 1, 2**24 - 1, 2**31 - 1, 2**32 - 1)

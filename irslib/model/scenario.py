@@ -4,9 +4,9 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from irslib import checks
-from irslib.model import codebook, harvesters
-from irslib.model.harvesters import Harvester
+from irslib import checks, harvesters
+from irslib.harvesters import Harvester
+from irslib.model import codebook
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 

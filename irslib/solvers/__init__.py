@@ -12,22 +12,22 @@ from numba.core import event
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.blas import one_blas_thread
-from irslib.solvers.clock import INTERRUPTED, Clock
-from irslib.solvers.fixed import beamform_rows
-from irslib.solvers.screening import settle
+from irslib.solvers.beams.solutions import beamform_rows
+from irslib.solvers.machine.blas import one_blas_thread
+from irslib.solvers.machine.clock import INTERRUPTED, Clock
+from irslib.solvers.proof.infeasibility import settle
 
 # Method → module. They are imported when first used, since CVXPY alone takes a second to load.
 METHODS = {
-    "optimal": "optimal",
+    "optimal": "proof.schedule",
     "search": "search",
-    "sca": "sca",
-    "algorithm1": "algorithm1",
+    "sca": "paper.sca",
+    "algorithm1": "paper.algorithm1",
     "exhaustive": "exhaustive",
-    "random_modes": "baselines",
-    "random_mrt": "baselines",
-    "no_surface": "baselines",
-    "linear_design": "linear_design",
+    "random_modes": "paper.baselines",
+    "random_mrt": "paper.baselines",
+    "no_surface": "paper.baselines",
+    "linear_design": "paper.linear_design",
 }
 
 
@@ -65,7 +65,7 @@ def beamform(problem: Problem, modes: Any, solver: str = "compiled") -> Solution
     rows = problem.channel(modes)
     if solver == "compiled":
         return _finish(problem, beamform_rows(problem, rows, modes=modes), clock)
-    from irslib.solvers.reference import beamform_cvxpy
+    from irslib.solvers.beams.reference import beamform_cvxpy
 
     return _finish(problem, beamform_cvxpy(problem, rows, solver, modes=modes), clock)
 

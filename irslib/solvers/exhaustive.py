@@ -7,9 +7,9 @@ import numpy as np
 
 from irslib.checks import InputError
 from irslib.problem import Problem, Solution
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import conclude
-from irslib.solvers.kernels.beams import solve_rows
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.solutions import conclude
+from irslib.solvers.machine.clock import Clock
 
 MAX_ASSIGNMENTS = 2_000_000
 

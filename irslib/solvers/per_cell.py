@@ -13,10 +13,10 @@ from scipy.optimize import minimize
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.blas import one_blas_thread
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import as_heuristic, beamform_rows
-from irslib.solvers.kernels.beams import power_gradient, solve_rows
+from irslib.solvers.beams.compiled import power_gradient, solve_rows
+from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
+from irslib.solvers.machine.blas import one_blas_thread
+from irslib.solvers.machine.clock import Clock
 
 MAX_ITERATIONS = 500
 OFFSETS = 8  # common phase shifts tried before rounding

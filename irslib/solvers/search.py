@@ -8,14 +8,14 @@ import math
 import numpy as np
 
 from irslib.problem import Problem, Solution
-from irslib.solvers import frames
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import conclude
-from irslib.solvers.kernels import ascent
-from irslib.solvers.kernels.beams import solve_rows
-from irslib.solvers.kernels.scores import Table
-from irslib.solvers.kernels.tree import step_cost
-from irslib.solvers.views import Views, Weighted, distinct_modes, lay_out, with_tilts
+from irslib.solvers import ascent
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.solutions import conclude
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof import norms
+from irslib.solvers.proof.scores import Table
+from irslib.solvers.proof.table import Views, Weighted, distinct_modes, lay_out, with_tilts
+from irslib.solvers.proof.tree import step_cost
 
 TUNING_ROUNDS, TUNING_STARTS = 4, 48  # per row of the frame, to choose its weights
 STARTS, GENERATIONS, ELITE = 128, 3, 24  # climbs per batch; batches that restart from the best maxima
@@ -36,7 +36,7 @@ class Search:
         self.best: tuple[float, np.ndarray] = (math.inf, np.zeros(problem.n_tiles, np.int64))
         self.history: list[float] = []
         self.bound_w = 0.0
-        self.frame = frames.receiver_frame(problem)
+        self.frame = norms.receiver_frame(problem)
         self.views = self._lay_out([(self.frame, self.frame.need[None])])
         self._try(self.views.modes(self.best[1]))
 
@@ -55,7 +55,7 @@ class Search:
             self.views = self._lay_out([part for _, part in sorted(parts, key=lambda one: -one[0])])
             self._improve(effort)
         if not self.clock.expired:
-            self.bound_w = max(self.bound_w, frames.neighbourhood_bound_w(self.problem, self.best[1]))
+            self.bound_w = max(self.bound_w, norms.neighbourhood_bound_w(self.problem, self.best[1]))
 
     def _try(self, modes: np.ndarray) -> None:
         problem = self.problem
@@ -112,17 +112,17 @@ class Search:
         """The frames that know of interference, each with the bound it is expected to reach."""
         problem, k = self.problem, self.problem.n_info
 
-        def rate(frame: frames.Frame) -> tuple[float, Weighted, np.ndarray]:
+        def rate(frame: norms.Frame) -> tuple[float, Weighted, np.ndarray]:
             part = (frame, np.ones((1, k)))
             views = self._lay_out([part])
             estimate_w, peaks = self._peaks(views)
             return estimate_w, part, problem.channel(peaks[0])[:k]
 
-        local = frames.interference_frame(problem, self.best[1])
+        local = norms.interference_frame(problem, self.best[1])
         channels = [problem.channel(self.best[1])[:k]]
         separations: list[tuple[float, Weighted]] = []
         for _ in range(2 * TUNING_ROUNDS):  # each round also discounts what the last one's best design used
-            frame = None if self.clock.expired else frames.separation_frame(problem, np.array(channels))
+            frame = None if self.clock.expired else norms.separation_frame(problem, np.array(channels))
             if frame is None:
                 break
             estimate_w, part, strongest = rate(frame)

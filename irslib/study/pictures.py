@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from irslib.harvesters import LogisticHarvester, MeasuredHarvester
 from irslib.model.channels import tile_problem
-from irslib.model.harvesters import LogisticHarvester, MeasuredHarvester
 from irslib.model.pattern import reflected_power_w
 from irslib.model.propagation import Propagation, draw_propagation
 from irslib.model.scenario import Scenario
@@ -64,7 +64,7 @@ def _beam_pattern(axes: Axes, scenario: Scenario, paths: Propagation, power_w: n
         axes.scatter(x, y, 22, marker=marker, facecolors="none", edgecolors=colour, label=f"paths to {name}s")
     axes.grid(False)
     axes.set(title="Beam pattern", xlabel="Direction cosine Ax", ylabel="Direction cosine Ay")
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "facecolor": "0.75", "fontsize": 9}
+    below: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "facecolor": "0.75", "fontsize": 9}
     axes.legend(ncols=2, columnspacing=0.5, handletextpad=0, **below)
     axes.figure.colorbar(image, label="Power (dB below the peak)", shrink=0.8)
 

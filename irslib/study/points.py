@@ -18,6 +18,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 _COMPUTING = (
     "model/*.py",
     "solvers/**/*.py",
+    "harvesters.py",
     "problem.py",
     "units.py",
     "study/runner/measure.py",

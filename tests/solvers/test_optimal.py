@@ -11,13 +11,12 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib import Scenario
-from irslib.solvers import frames, optimal
-from irslib.solvers.clock import Clock
-from irslib.solvers.kernels import tree
-from irslib.solvers.kernels.beams import solve_rows
-from irslib.solvers.screening import settle
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof import norms, schedule, tree
+from irslib.solvers.proof.infeasibility import settle
+from irslib.solvers.proof.table import distinct_modes, lay_out, with_tilts
 from irslib.solvers.search import Search
-from irslib.solvers.views import distinct_modes, lay_out, with_tilts
 
 seeds = st.integers(0, 10**6)
 HARD = Scenario(n_info=3, n_energy=0)
@@ -48,19 +47,19 @@ def sweep_finds(problem, views, target_w):
     """The best power that one sweep meets, starting with no incumbent."""
     state = Search(problem, np.random.default_rng(0), Clock())
     state.views, state.best = views, (np.inf, state.best[1])
-    sweep = optimal.Sweep(state, target_w)
+    sweep = schedule.Sweep(state, target_w)
     while sweep.open_lanes:
         sweep.advance(target_w, 5000, map)
     return state.best[0]
 
 
 def every_frame(problem, rng):
-    frame = frames.receiver_frame(problem)
+    frame = norms.receiver_frame(problem)
     parts = [(frame, with_tilts(rng.random(len(frame.need)) + 0.01))]
     if problem.n_info > 1:
         modes = rng.integers(problem.n_modes, size=problem.n_tiles)
         channel = problem.channel(modes)[None, : problem.n_info]
-        for mixed in (frames.interference_frame(problem, modes), frames.separation_frame(problem, channel)):
+        for mixed in (norms.interference_frame(problem, modes), norms.separation_frame(problem, channel)):
             parts += [] if mixed is None else [(mixed, np.ones((1, problem.n_info)))]
     return parts
 
@@ -84,7 +83,7 @@ def test_every_frame_bounds_every_assignment(seed):
     if settle(problem) is None:
         designs = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
         exact = np.array([solve_rows(problem.channel(m), problem.sinr, problem.floor_w, np.inf)[0] for m in designs])
-        assert frames.neighbourhood_bound_w(problem, designs[0]) <= exact.min()
+        assert norms.neighbourhood_bound_w(problem, designs[0]) <= exact.min()
         for frame, weights in every_frame(problem, rng):
             for b in weights:
                 scores = (frame.forms(designs) @ b @ b)[exact < np.inf]
@@ -142,7 +141,7 @@ def test_an_unfinished_proof_is_no_worse_than_search():
 
 
 def test_no_call_runs_unbounded(monkeypatch):
-    monkeypatch.setattr(optimal, "DEFAULT_WORK", 1e5)
+    monkeypatch.setattr(schedule, "DEFAULT_WORK", 1e5)
     assert "work budget" in irslib.solve(irslib.draw_problem(HARD, 1)).message
 
 
@@ -176,14 +175,14 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
 
 
 def test_a_long_solve_shows_its_gap(monkeypatch, capsys):
-    monkeypatch.setattr(optimal, "QUIET_S", 0)
+    monkeypatch.setattr(schedule, "QUIET_S", 0)
     irslib.solve(irslib.draw_problem(HARD, 1), work_budget=1e6)
     assert "dBm, gap" in capsys.readouterr().err
 
 
 def test_workers_of_a_parallel_study_get_one_thread(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert optimal.default_threads() == 1
+    assert schedule.default_threads() == 1
 
 
 def test_infeasibility_is_proven_at_full_size():

@@ -82,7 +82,7 @@ def test_a_bad_value_inside_a_notebook_gets_one_message(tmp_path, capsys):
     ("notebook", "module", "before", "after"),
     [
         ("05_harvesting.ipynb", "model/scenario.py", "amplitude: float = 0.8", "amplitude: float = 0.81"),
-        ("04_codebook.ipynb", "solvers/sca.py", "starts: int = 8", "starts: int = 2"),
+        ("04_codebook.ipynb", "solvers/paper/sca.py", "starts: int = 8", "starts: int = 2"),
     ],
     ids=["physics", "solver"],
 )

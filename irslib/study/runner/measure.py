@@ -10,7 +10,7 @@ from irslib import solvers
 from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution
-from irslib.solvers.clock import INTERRUPTED
+from irslib.solvers.machine.clock import INTERRUPTED
 from irslib.solvers.per_cell import optimise_cells
 from irslib.study.points import Point
 from irslib.study.runner import printed

@@ -9,7 +9,7 @@ import numpy as np
 
 from irslib import checks, solvers
 from irslib.problem import Problem, Solution
-from irslib.solvers.kernels.beams import solve_rows
+from irslib.solvers.beams.compiled import solve_rows
 from irslib.units import to_db, to_dbm
 
 MAX_RANKED = 10_000  # assignments

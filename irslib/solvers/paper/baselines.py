@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from irslib.problem import Problem, Solution, accept
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import as_heuristic, beamform_rows
-from irslib.solvers.kernels.beams import polish
+from irslib.solvers.beams.compiled import polish
+from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
+from irslib.solvers.machine.clock import Clock
 
 
 def random_modes(problem: Problem, rng: np.random.Generator, clock: Clock) -> Solution:

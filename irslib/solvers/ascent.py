@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from irslib.solvers.kernels import inner, kernel
-from irslib.solvers.kernels.beams import power_gradient, solve_rows
-from irslib.solvers.kernels.scores import Table, add_mode, first_view_norm, worst_scores
-from irslib.solvers.kernels.simd import WIDTH
+from irslib.solvers.beams.compiled import power_gradient, solve_rows
+from irslib.solvers.machine.compiler import inner, kernel
+from irslib.solvers.machine.simd import WIDTH
+from irslib.solvers.proof.scores import Table, add_mode, first_view_norm, worst_scores
 
 MAX_SWEEPS = 12
 IMPROVEMENT = 1e-5  # relative gain below which a move is not made

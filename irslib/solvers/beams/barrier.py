@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from irslib.solvers.kernels import inner, kernel
-from irslib.solvers.kernels.linalg import (
+from irslib.solvers.beams.linalg import (
     cholesky,
     dot_conjugate,
     norm_squared,
@@ -19,6 +18,7 @@ from irslib.solvers.kernels.linalg import (
     square,
     triangular_form,
 )
+from irslib.solvers.machine.compiler import inner, kernel
 
 EPSILON = 2.0**-52
 BOUND_MARGIN = 1e-9  # taken off every bound, for the rounding of the channels and of w·y

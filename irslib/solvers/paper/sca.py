@@ -11,9 +11,9 @@ import numpy as np
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import as_heuristic, conclude
-from irslib.solvers.kernels.beams import power_gradient, solve_rows
+from irslib.solvers.beams.compiled import power_gradient, solve_rows
+from irslib.solvers.beams.solutions import as_heuristic, conclude
+from irslib.solvers.machine.clock import Clock
 
 PENALTY_STEPS = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 10.0)  # χ, as a share of the power when the step begins
 MAX_ITERATIONS = 200  # per penalty

@@ -7,8 +7,8 @@ from typing import Any
 
 import numba
 
-_FOLDER = Path(__file__).parent
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.glob("*.py")))).hexdigest()
+_FOLDER = Path(__file__).parents[1]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.rglob("*.py")))).hexdigest()
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

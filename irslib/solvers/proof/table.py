@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from irslib.problem import Problem
-from irslib.solvers.frames import Frame
-from irslib.solvers.kernels.scores import Table
-from irslib.solvers.kernels.simd import WIDTH
+from irslib.solvers.machine.simd import WIDTH
+from irslib.solvers.proof.norms import Frame
+from irslib.solvers.proof.scores import Table
 
 TILTS = (0.15, 0.4, 1.0)  # each further view of a frame moves this share of the weight to one row
 SINGLE_EPSILON = 2.0**-23

@@ -15,10 +15,10 @@ import numpy as np
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers import reference
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import as_heuristic, beamform_rows
-from irslib.solvers.kernels.beams import solve_rows
+from irslib.solvers.beams import reference
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
+from irslib.solvers.machine.clock import Clock
 
 MAX_VARIABLES = 25_000  # real scalars in the lifted matrices, as printed
 MAX_ITERATIONS = 50

@@ -10,7 +10,7 @@ import numpy as np
 
 from irslib import checks
 from irslib.problem import Problem, Solution, accept
-from irslib.solvers.kernels.beams import polish, rank_one
+from irslib.solvers.beams.compiled import polish, rank_one
 
 SOLVERS = ("clarabel", "mosek")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from irslib.problem import SLACK, Problem, Solution, accept
-from irslib.solvers.kernels.beams import solve_rows
+from irslib.solvers.beams.compiled import solve_rows
 from irslib.units import to_dbm
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from irslib import checks
-from irslib.model.harvesters import LinearHarvester
+from irslib.harvesters import LinearHarvester
 from irslib.problem import Evaluation, Problem, Solution, accept, evaluate_rows
-from irslib.solvers.clock import INTERRUPTED, Clock
-from irslib.solvers.fixed import as_heuristic
-from irslib.solvers.kernels.beams import solve_rows
-from irslib.solvers.optimal import optimal
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.solutions import as_heuristic
+from irslib.solvers.machine.clock import INTERRUPTED, Clock
+from irslib.solvers.proof.schedule import optimal
 
 REPAIRS = ("scale", "add")
 

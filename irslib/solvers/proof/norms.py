@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.kernels.barrier import BOUND_MARGIN
-from irslib.solvers.kernels.beams import solve_rows
+from irslib.solvers.beams.barrier import BOUND_MARGIN
+from irslib.solvers.beams.compiled import solve_rows
 
 MAX_ROWS = 8
 NEGLIGIBLE = 0.01  # a receiver that needs this share of the neediest one's amplitude is left to the leaves

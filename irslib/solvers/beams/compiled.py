@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from irslib.solvers.kernels import inner, kernel
-from irslib.solvers.kernels.barrier import block_signs, factor_blocks, maximise, overloaded, whiten
-from irslib.solvers.kernels.linalg import cholesky, norm_squared, solve_upper, square, triangular_form
+from irslib.solvers.beams.barrier import block_signs, factor_blocks, maximise, overloaded, whiten
+from irslib.solvers.beams.linalg import cholesky, norm_squared, solve_upper, square, triangular_form
+from irslib.solvers.machine.compiler import inner, kernel
 
 HEADROOM = 1e-9  # by which polished beams exceed each requirement
 GAP = 1e-7  # relative duality gap at which a solve stops

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from irslib.problem import Problem, Solution
-from irslib.solvers.fixed import conclude, without_design
-from irslib.solvers.kernels.barrier import overloaded
-from irslib.solvers.kernels.beams import solve_rows
-from irslib.solvers.kernels.linalg import RANK_TOLERANCE
+from irslib.solvers.beams.barrier import overloaded
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.linalg import RANK_TOLERANCE
+from irslib.solvers.beams.solutions import conclude, without_design
 
 
 def _never_separable(problem: Problem) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irslib.solvers.kernels import inner, kernel
+from irslib.solvers.machine.compiler import inner, kernel
 
 RANK_TOLERANCE = 1e-12  # a unit row this close to the span of others counts as lying in it
 

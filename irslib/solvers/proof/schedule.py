@@ -16,10 +16,10 @@ from tqdm import tqdm
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.clock import Clock
-from irslib.solvers.fixed import cap_cutoff_w, conclude, within_cap
-from irslib.solvers.kernels import tree
-from irslib.solvers.kernels.simd import WIDTH
+from irslib.solvers.beams.solutions import cap_cutoff_w, conclude, within_cap
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.machine.simd import WIDTH
+from irslib.solvers.proof import tree
 from irslib.solvers.search import Search
 from irslib.units import to_db, to_dbm
 

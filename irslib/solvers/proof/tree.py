@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irslib.solvers.kernels import inner, kernel
-from irslib.solvers.kernels.ascent import sum_rows
-from irslib.solvers.kernels.beams import solve_rows
-from irslib.solvers.kernels.scores import Table, add_mode, block_features, couples_allow, view_score
-from irslib.solvers.kernels.simd import WIDTH, at_least, splat, store, trailing_zeros
+from irslib.solvers.ascent import sum_rows
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.machine.compiler import inner, kernel
+from irslib.solvers.machine.simd import WIDTH, at_least, splat, store, trailing_zeros
+from irslib.solvers.proof.scores import Table, add_mode, block_features, couples_allow, view_score
 
 LANES = 8  # fixed, so that the result does not depend on the number of threads
 TIE = 1e-6  # a leaf is solved in full only if it may improve on the best by this much

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irslib.solvers.kernels import inner
-from irslib.solvers.kernels.simd import WIDTH, load, minimum, splat, sqrt, store
+from irslib.solvers.machine.compiler import inner
+from irslib.solvers.machine.simd import WIDTH, load, minimum, splat, sqrt, store
 
 
 class Table(NamedTuple):
