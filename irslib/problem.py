@@ -134,6 +134,9 @@ class Problem:
 
     def check_modes(self, modes: Any) -> np.ndarray:
         """`modes` as T integers from 0 to S - 1, or an error."""
+        is_plain = isinstance(modes, np.ndarray) and modes.dtype == np.int64 and modes.shape == (self.n_tiles,)
+        if is_plain and 0 <= min(listed := modes.tolist()) and max(listed) < self.n_modes:
+            return modes.copy()
         values = checks.numbers("modes", modes)
         wanted = f"{self.n_tiles} whole numbers from 0 to {self.n_modes - 1} (modes count from 0)"
         if values.size != self.n_tiles or np.squeeze(values).ndim > 1:

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from irslib import checks
 from irslib.problem import Problem, Solution
@@ -31,15 +30,17 @@ METHODS = {
 }
 
 
+@functools.cache
 def _method(name: str) -> Callable[..., Solution]:
     checks.known_names("method", [name], METHODS)
     return getattr(importlib.import_module(f"irslib.solvers.{METHODS[name]}"), name)
 
 
-def options_of(method: str) -> list[str]:
+@functools.cache
+def options_of(method: str) -> tuple[str, ...]:
     """The keyword options that a method takes."""
     parameters = inspect.signature(_method(method)).parameters.values()
-    return [one.name for one in parameters if one.kind is one.KEYWORD_ONLY]
+    return tuple(one.name for one in parameters if one.kind is one.KEYWORD_ONLY)
 
 
 @functools.cache
@@ -80,13 +81,11 @@ def solve(
     if not isinstance(problem, Problem):
         raise checks.expected("problem", "a Problem, as from draw_problem or load_problem", type(problem).__name__)
     clock = Clock(None if time_limit is None else checks.number("time_limit", time_limit, 0))
+    checks.known_names("method", [method], METHODS)
     allowed = options_of(method)
     if options and not allowed:
         raise checks.expected(f"method '{method}'", "no options", ", ".join(options))
     checks.known_names(f"option of method '{method}':", options, allowed)
     rng = np.random.default_rng(checks.integer("seed", seed))
-    if time_limit is not None:
-        with event.install_timer("numba:compile", clock.extend):
-            warm_up()
     with one_blas_thread():
         return _finish(problem, settle(problem) or _method(method)(problem, rng, clock, **options), clock)

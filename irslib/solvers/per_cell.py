@@ -18,7 +18,7 @@ from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
 from irslib.solvers.machine.blas import one_blas_thread
 from irslib.solvers.machine.clock import Clock
 
-MAX_ITERATIONS = 500
+STARTS, MAX_ITERATIONS = 8, 500
 OFFSETS = 8  # common phase shifts tried before rounding
 
 
@@ -29,7 +29,7 @@ def _rows(problem: Problem, phases: np.ndarray) -> np.ndarray:
 def _power_and_pull(problem: Problem, phases: np.ndarray) -> tuple[float, np.ndarray]:
     """The power, and per cell the p with d(power) = Re Σ p · d(exp(j phase))."""
     rows = _rows(problem, phases)
-    power_w, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w, math.inf)
+    power_w, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w)
     gradient = power_gradient(rows, problem.sinr, beams, dual)
     return power_w, problem.tiles.reshape(problem.n_tiles, -1) @ gradient.ravel()
 
@@ -54,9 +54,15 @@ def _descend(problem: Problem, start: np.ndarray, tolerance: float) -> tuple[np.
     return minimize(log_power, start, jac=True, method="L-BFGS-B", callback=record, options=options).x, history
 
 
-def _quantise(problem: Problem, phases: np.ndarray, bits: int) -> tuple[np.ndarray, float]:
-    """Round to 2^bits levels, then move the cells that the gradient favours while the power falls."""
-    step = 2 * np.pi / 2**bits
+def local_optimum(cells: Problem, starts: np.ndarray, tolerance: float, clock: Clock) -> tuple[np.ndarray, list[float]]:
+    """The best phases reached from the starts (start, cell), and the powers on the way there."""
+    runs = [_descend(cells, one, tolerance) for number, one in enumerate(starts) if not (number and clock.expired)]
+    return min(runs, key=lambda run: run[1][-1])
+
+
+def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndarray, float]:
+    """Round to evenly spaced levels, then move the cells that the gradient favours while the power falls."""
+    step = 2 * np.pi / levels
     rounded = [step * np.round(phases / step + offset / OFFSETS) for offset in range(OFFSETS)]
     phases = min(rounded, key=lambda one: _power_and_pull(problem, one)[0])
     power_w, pull = _power_and_pull(problem, phases)
@@ -79,7 +85,7 @@ def optimise_cells(
     *,
     seed: int = 0,
     start: Any = None,
-    starts: int = 8,
+    starts: int = STARTS,
     bits: int | None = None,
     tolerance: float = 1e-3,
 ) -> Solution:
@@ -100,10 +106,9 @@ def optimise_cells(
         if initial.size != cells.n_tiles:
             raise checks.expected("start", f"{cells.n_tiles} phases, one per cell", initial.size)
     with one_blas_thread():
-        runs = [_descend(cells, one, checks.positive("tolerance", tolerance)) for one in initial]
-        phases, history = min(runs, key=lambda run: run[1][-1])
+        phases, history = local_optimum(cells, initial, checks.positive("tolerance", tolerance), clock)
         if bits is not None:
-            phases, power_w = _quantise(cells, phases, checks.integer("bits", bits, 1, 16))
+            phases, power_w = quantise(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
             history.append(power_w)
     shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
     solution = beamform_rows(cells, _rows(cells, phases), history=tuple(history), cell_phases_rad=shaped)

@@ -8,165 +8,168 @@ import math
 import numpy as np
 
 from irslib.problem import Problem, Solution
-from irslib.solvers import ascent
-from irslib.solvers.beams.compiled import solve_rows
-from irslib.solvers.beams.solutions import conclude
+from irslib.solvers.beams.compiled import TIE, Solved, power_gradient, solve_designs, step_cost
+from irslib.solvers.beams.solutions import cap_cutoff_w, conclude, within_cap
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof import norms
-from irslib.solvers.proof.scores import Table
-from irslib.solvers.proof.table import Views, Weighted, distinct_modes, lay_out, with_tilts
-from irslib.solvers.proof.tree import step_cost
+from irslib.solvers.proof.choices import choices_of
+from irslib.solvers.proof.frames import View, channels, row_norms
+from irslib.solvers.proof.neighbourhood import neighbourhood_bound_w
+from irslib.solvers.proof.receivers import neediest
+from irslib.solvers.proof.table import Layout
+from irslib.solvers.proof.uplink import uplink_view
 
-TUNING_ROUNDS, TUNING_STARTS = 4, 48  # per row of the frame, to choose its weights
-STARTS, GENERATIONS, ELITE = 128, 3, 24  # climbs per batch; batches that restart from the best maxima
-DESCENTS, KICKS = 32, 8  # exact descents from the best maxima; and from the best design, disturbed
+TOLERANCE = 1.5e-4  # designs that improve on the incumbent by less (0.00065 dB) are not looked for
+STARTS = 48  # climbs per batch, at an effort of 1
+ELITE = 12  # the best maxima, from which later batches restart
 STRONG_MODES = 48  # random starts favour this many of a tile's strongest modes
-TRIES = 8  # exact solves per visit to a tile
+MOVES, ROUNDS = 12, 12  # exact solves per round of a descent, at the least; and its most rounds
+CLOSE, MISLED = 1.08, 1.2  # a design's power over the least that the scores allow: good enough; and far off
 CALL_WORK = 2_000_000  # per kernel call, about 30 ms, between two looks at the clock
-
-Peaks = dict[bytes, tuple[float, np.ndarray]]  # the score and the slots of each local maximum
+STEPS_PER_SOLVE = 12
 
 
 class Search:
-    """The best design so far and the views that bound it. Valid at any moment, so it can be interrupted."""
+    """The best design so far and a lower bound. Valid at any moment, so it can be interrupted."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, clock: Clock) -> None:
         self.problem, self.rng, self.clock = problem, rng, clock
-        self.distinct = distinct_modes(problem)
-        self.best: tuple[float, np.ndarray] = (math.inf, np.zeros(problem.n_tiles, np.int64))
+        self.power_w, self.modes, self.bound_w = math.inf, np.zeros(problem.n_tiles, np.int64), 0.0
         self.history: list[float] = []
-        self.bound_w = 0.0
-        self.frame = norms.receiver_frame(problem)
-        self.views = self._lay_out([(self.frame, self.frame.need[None])])
-        self._try(self.views.modes(self.best[1]))
+        self.solve_work = STEPS_PER_SOLVE * step_cost(problem)
+        self.choices, self.receivers = choices_of(problem), neediest(problem)
+        self.weights = self.receivers.need
+        self.layout = self.lay_out(self.receivers.view(self.weights), self.checks())
+
+    @property
+    def goal_w(self) -> float:
+        """The lower bound that would settle the problem."""
+        return self.power_w * (1 - TOLERANCE) if within_cap(self.problem, self.power_w) else cap_cutoff_w(self.problem)
+
+    def lay_out(self, leading: View, checks: list[View] | None = None) -> Layout:
+        layout = Layout(self.choices, leading, checks)
+        self.bound_w = max(self.bound_w, layout.root_bound_w())
+        return layout
+
+    def checks(self) -> list[View]:
+        """The views that test whole designs."""
+        receivers = self.receivers
+        info = [uplink_view(self.problem, receivers)] if receivers.n_info > 1 else []
+        return ([] if receivers.n_info == len(receivers.kept) else receivers.tilted(self.weights)) + info
 
     def offer(self, power_w: float, modes: np.ndarray) -> None:
-        if power_w < self.best[0]:
-            self.best = (power_w, modes)
+        if power_w < self.power_w:
+            self.power_w, self.modes = power_w, modes.copy()
             self.history.append(power_w)
 
-    def run(self, effort: float = 1.0) -> None:
-        estimate_w, weights = self._tune_weights()
-        parts = [(estimate_w, (self.frame, with_tilts(weights)))]
-        self.views = self._lay_out([parts[0][1]])
-        self._improve(effort)
-        if self.frame.sinr is not None and len(self.frame.sinr) > 1 and not self.clock.expired:
-            parts += self._interference_parts()
-            self.views = self._lay_out([part for _, part in sorted(parts, key=lambda one: -one[0])])
-            self._improve(effort)
-        if not self.clock.expired:
-            self.bound_w = max(self.bound_w, norms.neighbourhood_bound_w(self.problem, self.best[1]))
+    def solve(self, designs: np.ndarray, modes: np.ndarray, cutoff_w: float) -> Solved:
+        """Solve as many of the designs as one look at the clock allows, and keep the best."""
+        solved = solve_designs(self.problem, designs[: max(1, CALL_WORK // self.solve_work)], modes, cutoff_w * (1 - TIE))
+        self.offer(solved.power_w, modes)
+        return solved
 
-    def _try(self, modes: np.ndarray) -> None:
-        problem = self.problem
-        self.offer(solve_rows(problem.channel(modes), problem.sinr, problem.floor_w, self.best[0])[0], modes)
-
-    def _lay_out(self, parts: list[Weighted]) -> Views:
-        views = lay_out(parts, self.distinct)
-        self.bound_w = max(self.bound_w, views.root_bound_w())
-        return views
-
-    def _scramble(self, views: Views, slots: np.ndarray) -> np.ndarray:
+    def _scramble(self, layout: Layout, slots: np.ndarray) -> np.ndarray:
         """Give two random tiles of each design a random strong mode."""
-        tiles = self.rng.integers(self.problem.n_tiles, size=(len(slots), 2))
-        choices = np.minimum(views.table.counts[tiles], STRONG_MODES)
-        np.put_along_axis(slots, tiles, (self.rng.random(tiles.shape) ** 2 * choices).astype(int), axis=1)
+        first, second = self.rng.random((2, len(slots), 2))
+        groups = (first * slots.shape[1]).astype(int)
+        slots[np.arange(len(slots))[:, None], groups] = second**2 * np.minimum(layout.counts[groups], STRONG_MODES)
         return slots
 
-    def _fresh(self, views: Views, count: int) -> np.ndarray:
-        return self._scramble(views, np.full((count, self.problem.n_tiles), -1))
+    def fresh(self, layout: Layout, count: int) -> np.ndarray:
+        return self._scramble(layout, np.full((count, len(layout.counts)), -1))
 
-    def _climb(self, table: Table, slots: np.ndarray) -> Peaks:
-        """Local maxima of the score, without repeats, reached from `slots`, which are overwritten."""
-        peaks: Peaks = {}
-        batch = max(1, CALL_WORK * 8 // (table.flat.size * len(self.frame.need)))
-        for starts in np.split(slots, range(batch, len(slots), batch)):
-            values = np.empty(len(starts))
-            ascent.climb(table, starts, values)
-            peaks |= {row.tobytes(): (value, row) for value, row in zip(values.tolist(), starts, strict=True)}
+    def peaks(self, layout: Layout, slots: np.ndarray, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The scores and slots of the local maxima reached from `slots`, highest first and without repeats."""
+        batch = max(1, CALL_WORK // (4 * layout.reach.size * layout.leaf_cost))
+        values = layout.climb(slots[:batch], checked)
+        while len(values) < len(slots) and not self.clock.expired:
+            values = np.append(values, layout.climb(slots[len(values) :][:batch], checked))
+        order = np.argsort(-values, kind="stable")
+        ranked = slots[order]
+        new = np.append(True, (ranked[1:] != ranked[:-1]).any(axis=1))
+        return values[order[new]], ranked[new]
+
+    def descend(self, slots: np.ndarray) -> None:
+        """Change single tiles while the exact power falls: those that the score or the power's gradient favour."""
+        problem, layout, choices = self.problem, self.layout, self.choices
+        if self.clock.expired:
+            return
+        modes = layout.modes(slots[None])[0]
+        solved = self.solve(modes[None], modes, math.inf)
+        count, groups = MOVES + min(len(slots) // 2, 64), np.arange(len(slots))
+        for _ in range(ROUNDS):
             if self.clock.expired:
                 break
-        return peaks
-
-    def _peaks(self, views: Views) -> tuple[float, np.ndarray]:
-        """The bound that the highest local maximum suggests, and the maxima as modes, highest first."""
-        peaks = self._climb(views.table, self._fresh(views, TUNING_STARTS))
-        highest = max(value for value, _ in peaks.values())
-        return views.unit_w / max(highest, 1e-30), views.modes(_ranked(peaks))
-
-    def _tune_weights(self) -> tuple[float, np.ndarray]:
-        """Row weights whose strongest design is weak, by cutting planes. Any weights give a valid bound."""
-        weights, forms, best = self.frame.need, [], (0.0, self.frame.need)
-        for _ in range(TUNING_ROUNDS * (len(weights) - 1) + 1):
-            estimate_w, peaks = self._peaks(self.views)
-            self._try(peaks[0])
-            best = max(best, (estimate_w, weights), key=lambda one: one[0])
-            if self.clock.expired:
+            slots = layout.slots(modes)
+            scores = layout.neighbours(slots)[:, : layout.order.shape[1]]
+            scores[groups, slots] = 0
+            hopeful = np.flatnonzero(scores > layout.unit / math.sqrt(solved.power_w))
+            if len(hopeful) > count:
+                rows = channels(problem, modes[None])[0]
+                gradient = power_gradient(rows, problem.sinr, solved.beams, solved.dual).ravel()
+                slopes = choices.joined((problem.tiles.reshape(*problem.tiles.shape[:2], -1) @ gradient).real)
+                slopes = slopes[groups[:, None], layout.order]
+                keys = -scores.ravel()[hopeful], (slopes - slopes[groups, slots, None]).ravel()[hopeful]
+                hopeful = hopeful[np.minimum(*(key.argsort().argsort() for key in keys)).argsort(kind="stable")[:count]]
+            if len(hopeful) == 0:
                 break
-            forms.append(self.frame.forms(peaks[:8]))
-            weights = ascent.balance(np.concatenate(forms), self.frame.need, best[1], 100 * len(weights))
-            self.views = self._lay_out([(self.frame, weights[None])])
-        return best
-
-    def _interference_parts(self) -> list[tuple[float, Weighted]]:
-        """The frames that know of interference, each with the bound it is expected to reach."""
-        problem, k = self.problem, self.problem.n_info
-
-        def rate(frame: norms.Frame) -> tuple[float, Weighted, np.ndarray]:
-            part = (frame, np.ones((1, k)))
-            views = self._lay_out([part])
-            estimate_w, peaks = self._peaks(views)
-            return estimate_w, part, problem.channel(peaks[0])[:k]
-
-        local = norms.interference_frame(problem, self.best[1])
-        channels = [problem.channel(self.best[1])[:k]]
-        separations: list[tuple[float, Weighted]] = []
-        for _ in range(2 * TUNING_ROUNDS):  # each round also discounts what the last one's best design used
-            frame = None if self.clock.expired else norms.separation_frame(problem, np.array(channels))
-            if frame is None:
+            moved, to = np.divmod(hopeful, scores.shape[1])
+            designs = layout.modes(np.where(groups == moved[:, None], to[:, None], slots))
+            before = modes.copy()
+            found = self.solve(np.where(designs == before, -1, designs), modes, solved.power_w)
+            if not found.power_w < solved.power_w:
                 break
-            estimate_w, part, strongest = rate(frame)
-            separations.append((estimate_w, part))
-            channels.append(strongest)
-        parts = sorted(separations, key=lambda one: -one[0])[:1]
-        return parts if local is None else [*parts, rate(local)[:2]]
+            solved = found
 
-    def _descend(self, slots: np.ndarray) -> None:
-        problem, views = self.problem, self.views
-        visit_work = TRIES * 20 * step_cost(len(problem.direct), problem.n_info, problem.n_antennas)
-        visits = max(1, CALL_WORK // (visit_work + problem.tiles[0].size // 8))
-        settled, last = 0, ascent.MAX_SWEEPS * problem.n_tiles
-        data = problem.direct, problem.tiles, problem.sinr, problem.floor_w
-        tries = max(1, min(TRIES, 2 * TRIES * CALL_WORK // visit_work))
-        for first in range(0, last, visits):
-            if settled == problem.n_tiles or self.clock.expired:
-                break
-            span = first, min(first + visits, last)
-            power_w, settled = ascent.descend(views.table, views.unit_w, *data, slots, tries, *span, settled)
-            self.offer(power_w, views.modes(slots))
+    def _offspring(self, layout: Layout, parents: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The peaks of the parents, and of `count` disturbed copies of them."""
+        return self.peaks(layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])]))
 
-    def _improve(self, effort: float) -> None:
-        views, count = self.views, int(STARTS * effort)
-        # Half the starts climb the first view alone, which has none of the ridges that a minimum of views has.
-        smooth = views.table._replace(weights=views.table.weights[:1].copy())
-        warmed = _ranked(self._climb(smooth, self._fresh(views, count)))
-        peaks = self._climb(views.table, np.vstack([warmed, self._fresh(views, count)]))
-        for _ in range(GENERATIONS):
+    def begin(self, children: int) -> float:
+        """A first design, from the best of some climbs. Returns the least power that their scores allow."""
+        layout = self.layout
+        _, warmed = self.peaks(layout, self.fresh(layout, 2 * STARTS), checked=False)
+        values, slots = self.peaks(layout, warmed[: 2 * ELITE])
+        if children:
+            values, slots = self._offspring(layout, slots[: ELITE * 2 // 3], children)
+        self.solve(layout.modes(slots[: MOVES // 2]), self.modes.copy(), math.inf)
+        return layout.power_w(values[0])
+
+    def improve(self, effort: int, generations: int) -> None:
+        """Climb, restart from the best maxima, and descend from them and from the best design, disturbed."""
+        layout, count = self.layout, STARTS * effort
+        # Half the starts climb the leading view first, which has none of the ridges that a minimum of views has.
+        _, warmed = self.peaks(layout, self.fresh(layout, count // 2), checked=False)
+        values, slots = self.peaks(layout, np.vstack([warmed, self.fresh(layout, count // 2)]))
+        for _ in range(generations):
             if not self.clock.expired:
-                parents = np.resize(_ranked(peaks)[:ELITE], (count, self.problem.n_tiles))
-                peaks |= self._climb(views.table, self._scramble(views, parents))
-        for slots in _ranked(peaks)[: int(DESCENTS * effort)]:
-            self._descend(slots)
-        for _ in range(int(KICKS * effort)):
-            self._descend(self._scramble(views, views.slots(self.best[1])[None])[0])
+                parents = np.vstack([slots[: ELITE * effort], layout.slots(self.modes)])
+                values, slots = self._offspring(layout, parents, count)
+        hopeful = slots[values > layout.unit / math.sqrt(self.power_w)][: ELITE * effort]
+        if len(hopeful):
+            self.solve(layout.modes(hopeful), self.modes.copy(), self.power_w)
+        # Where the scores say little of the power, only the descents can find a good design.
+        descents = effort if self.power_w < MISLED * layout.power_w(values[0]) else 4 * effort
+        for start in [layout.slots(self.modes), *hopeful[: descents - 1]]:
+            self.descend(start)
+        for _ in range(descents // 2):
+            self.descend(self._scramble(layout, layout.slots(self.modes)[None])[0])
 
+    def widen_bound(self) -> None:
+        """Take the neighbourhood bound too, where the direct link is strong enough for it."""
+        kept = self.receivers.kept
+        if not self.clock.expired and (2 * row_norms(self.problem.direct[kept]) > self.receivers.extent).any():
+            self.bound_w = max(self.bound_w, neighbourhood_bound_w(self.problem, self.modes))
 
-def _ranked(peaks: Peaks) -> np.ndarray:
-    return np.array([slots for _, slots in sorted(peaks.values(), key=lambda peak: -peak[0])])
+    def run(self) -> None:
+        """All of `search`: more effort goes only to a design that is far from what the scores promise."""
+        promised_w = self.begin(children=32)
+        if self.power_w > CLOSE * promised_w or len(self.layout.counts) > 8:
+            self.improve(*((4, 3) if self.power_w > MISLED * promised_w or len(self.layout.counts) > 8 else (1, 1)))
+        self.widen_bound()
 
 
 def search(problem: Problem, rng: np.random.Generator, clock: Clock) -> Solution:
     state = Search(problem, rng, clock)
     state.run()
     reason = clock.reason if clock.expired else "local search finished"
-    return conclude(problem, state.best[1], state.bound_w, reason, history=tuple(state.history))
+    return conclude(problem, state.modes, state.bound_w, reason, history=tuple(state.history))

@@ -85,8 +85,8 @@ def test_the_gradient_matches_finite_differences():
     problem, rng = irslib.draw_problem(SMALL.replace(noise_dbm=-40)), np.random.default_rng(0)
     rows = problem.channel([0, 1, 2])
     change = 1e-3 * np.abs(rows) * gaussian(rng, *rows.shape)
-    _, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w, np.inf)
-    up, down = (solve_rows(rows + sign * change, problem.sinr, problem.floor_w, np.inf)[0] for sign in (1, -1))
+    _, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w)
+    up, down = (solve_rows(rows + sign * change, problem.sinr, problem.floor_w).power_w for sign in (1, -1))
     assert np.sum(power_gradient(rows, problem.sinr, beams, dual) * change).real == pytest.approx((up - down) / 2, 1e-3)
 
 

@@ -82,7 +82,7 @@ def test_every_frame_bounds_every_assignment(seed):
     problem, rng = awkward_problem(seed, most_tiles=3, most_modes=3), np.random.default_rng(seed)
     if settle(problem) is None:
         designs = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
-        exact = np.array([solve_rows(problem.channel(m), problem.sinr, problem.floor_w, np.inf)[0] for m in designs])
+        exact = np.array([solve_rows(problem.channel(m), problem.sinr, problem.floor_w).power_w for m in designs])
         assert norms.neighbourhood_bound_w(problem, designs[0]) <= exact.min()
         for frame, weights in every_frame(problem, rng):
             for b in weights:

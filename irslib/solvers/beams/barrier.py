@@ -18,7 +18,7 @@ from irslib.solvers.beams.linalg import (
     square,
     triangular_form,
 )
-from irslib.solvers.machine.compiler import inner, kernel
+from irslib.solvers.machine.compiler import helper, inner, kernel
 
 EPSILON = 2.0**-52
 BOUND_MARGIN = 1e-9  # taken off every bound, for the rounding of the channels and of w·y
@@ -28,7 +28,7 @@ MAX_STEPS = 400
 MAX_SUBSET_USERS = 12
 
 
-@kernel
+@helper
 def block_signs(sinr: np.ndarray, count: int) -> np.ndarray:
     """(block, receiver): -1/Γ for the beam's own IR, +1 for any other IR, -1 for an ER."""
     signs = np.empty((max(len(sinr), 1), count))
@@ -137,7 +137,7 @@ def _newton_step(hessian: np.ndarray, gradient: np.ndarray, weights: np.ndarray,
     return decrement
 
 
-@kernel
+@helper
 def maximise(
     rows: np.ndarray, signs: np.ndarray, weights: np.ndarray, sinr: np.ndarray, cutoff: float, gap: float
 ) -> tuple[float, np.ndarray, np.ndarray, int]:

@@ -1,17 +1,22 @@
 """Exact beams for one channel: the dual solve, rank-one recovery and power polish."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from irslib.problem import Problem
 from irslib.solvers.beams.barrier import block_signs, factor_blocks, maximise, overloaded, whiten
 from irslib.solvers.beams.linalg import cholesky, norm_squared, solve_upper, square, triangular_form
-from irslib.solvers.machine.compiler import inner, kernel
+from irslib.solvers.machine.compiler import helper, inner, kernel
 
 HEADROOM = 1e-9  # by which polished beams exceed each requirement
 GAP = 1e-7  # relative duality gap at which a solve stops
 STALLED = 2e-5  # gap above which it is repeated, in a better basis and to this gap only
 UNUSED = 1e-6  # an energy beam that gives every ER less than this share of its need is dropped
+TIE = 1e-6  # a design is solved in full only if it may improve on the best by this much
+
+_NO_TILES = np.empty((0, 0, 0, 0), complex), np.empty((1, 0), np.int64), np.empty(0, np.int64)
 
 
 @inner
@@ -22,7 +27,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> complex:
     return total
 
 
-@kernel
+@helper
 def _covariance_roots(rows: np.ndarray, signs: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """Vectors f, n per block, whose Σ f fᴴ is that block's covariance (Z⁻¹ - Z⁻¹ dZ Z⁻¹) / t."""
     count, n = rows.shape
@@ -130,7 +135,7 @@ def polish(rows: np.ndarray, beams: np.ndarray, sinr: np.ndarray, floor: np.ndar
     return power if power < math.inf else math.inf
 
 
-@kernel
+@helper
 def _attempt(
     rows: np.ndarray, sinr: np.ndarray, floor: np.ndarray, cutoff: float, priority: np.ndarray, gap: float
 ) -> tuple[float, float, np.ndarray, np.ndarray, int]:
@@ -164,24 +169,80 @@ def _attempt(
     return polish(rows, beams, sinr, floor), bound * unit, beams, dual, steps
 
 
-@kernel
-def solve_rows(
-    rows: np.ndarray, sinr: np.ndarray, floor: np.ndarray, cutoff: float
-) -> tuple[float, float, np.ndarray, np.ndarray, int]:
-    """The least power for channel rows (K+J, N), targets Γ (K,) and right-hand sides (K+J,).
+@inner
+def _sum_rows(direct: np.ndarray, tiles: np.ndarray, design: np.ndarray, modes: np.ndarray, rows: np.ndarray) -> None:
+    for i in range(rows.shape[0]):
+        for n in range(rows.shape[1]):
+            rows[i, n] = direct[i, n]
+    for t in range(len(modes)):
+        mode = design[t] if design[t] >= 0 else modes[t]
+        for i in range(rows.shape[0]):
+            for n in range(rows.shape[1]):
+                rows[i, n] += tiles[t, mode, i, n]
 
-    Returns the power (inf without beams), a lower bound (inf if proven infeasible), the beams,
-    the dual variables and the number of Newton steps. Stops, without beams, at a bound of `cutoff`.
+
+@kernel
+def _solve_designs(
+    direct: np.ndarray,
+    tiles: np.ndarray,
+    designs: np.ndarray,
+    modes: np.ndarray,
+    sinr: np.ndarray,
+    floor: np.ndarray,
+    cutoff: float,
+) -> tuple[float, float, np.ndarray, np.ndarray, int]:
+    rows, priority = np.empty(direct.shape, np.complex128), np.empty(len(direct))
+    best, best_beams, best_dual = math.inf, np.zeros(direct.shape, np.complex128), np.zeros(len(direct))
+    least, steps = math.inf, 0
+    for d in range(len(designs)):
+        _sum_rows(direct, tiles, designs[d], modes, rows)
+        for i in range(len(priority)):
+            priority[i] = 1
+        bound, before = 0.0, best
+        for gap in (GAP, STALLED):
+            # If nearly parallel receivers stall the solve, it is repeated with a pivot on their large dual variables.
+            power, reached, beams, dual, taken = _attempt(rows, sinr, floor, cutoff, priority, gap)
+            bound, steps = max(bound, reached), steps + taken + 2
+            if power < best:
+                best, best_beams, best_dual = power, beams, dual
+            if bound >= cutoff or power <= bound * (1 + STALLED):
+                break
+        least = min(least, bound)
+        if best < before:
+            cutoff = min(cutoff, best * (1 - TIE))
+            for t in range(len(modes)):
+                modes[t] = designs[d, t] if designs[d, t] >= 0 else modes[t]
+    return best, least, best_beams, best_dual, steps
+
+
+class Solved(NamedTuple):
+    power_w: float  # inf without beams
+    bound_w: float  # inf if proven infeasible
+    beams: np.ndarray  # (K+J, N)
+    dual: np.ndarray  # (K+J,); zero without beams
+    steps: int  # of Newton's method
+
+
+def solve_designs(problem: Problem, designs: np.ndarray, modes: np.ndarray, cutoff_w: float) -> Solved:
+    """The best of the designs (design, T), whose modes are left in `modes`, and a bound on them all.
+
+    A design is given up, without beams, at a bound of `cutoff_w`. A mode of -1 is that of the best design so far,
+    which is `modes` at first.
     """
-    priority = np.ones(len(rows))
-    power, bound, beams, dual, steps = _attempt(rows, sinr, floor, cutoff, priority, GAP)
-    if bound < cutoff and power > bound * (1 + STALLED):
-        # Nearly parallel receivers stalled the solve. Their dual variables are the largest: pivot on them.
-        second = _attempt(rows, sinr, floor, cutoff, priority, STALLED)
-        bound, steps = max(bound, second[1]), steps + second[4]
-        if second[0] < power:
-            power, beams, dual = second[0], second[2], second[3]
-    return power, bound, beams, dual, steps
+    channels, listed = (problem.direct, problem.tiles), np.ascontiguousarray(designs, np.int64)
+    return Solved(*_solve_designs(*channels, listed, modes, problem.sinr, problem.floor_w, float(cutoff_w)))
+
+
+def solve_rows(rows: np.ndarray, sinr: np.ndarray, floor_w: np.ndarray, cutoff_w: float = math.inf) -> Solved:
+    """The least power for channel rows (K+J, N), targets Γ (K,) and right-hand sides (K+J,)."""
+    return Solved(*_solve_designs(np.ascontiguousarray(rows), *_NO_TILES, sinr, floor_w, float(cutoff_w)))
+
+
+def step_cost(problem: Problem) -> int:
+    """The work of one Newton step, in the unit of `work_budget`."""
+    count, rank = len(problem.direct), min(problem.direct.shape)
+    per_row = max(problem.n_info, 1) * rank * (count + rank) + count * count // 4 + problem.n_antennas
+    return 20 + count * per_row // 6 + problem.n_tiles * problem.direct.size // 200
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from irslib.solvers.machine.compiler import inner, kernel
+from irslib.solvers.machine.compiler import helper, inner
 
 RANK_TOLERANCE = 1e-12  # a unit row this close to the span of others counts as lying in it
 
@@ -92,7 +92,7 @@ def _normalise(vector: np.ndarray) -> float:
     return length
 
 
-@kernel
+@helper
 def triangular_form(
     rows: np.ndarray, first: int, priority: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:

@@ -45,7 +45,7 @@ def without_design(problem: Problem, bound_w: float, reason: str = "", **fields:
 
 def beamform_rows(problem: Problem, rows: np.ndarray, **fields: Any) -> Solution:
     """The best beams for channel rows (K+J, N); status and bound speak of these rows alone."""
-    power_w, bound_w, beams, _, _ = solve_rows(rows, problem.sinr, problem.floor_w, math.inf)
+    power_w, bound_w, beams, _, _ = solve_rows(rows, problem.sinr, problem.floor_w)
     if not within_cap(problem, power_w):
         return without_design(problem, bound_w)
     return accept(problem, rows, beams, lower_bound_w=bound_w, **{"history": (power_w,), **fields})
@@ -62,7 +62,7 @@ def conclude(problem: Problem, modes: np.ndarray | None, bound_w: float, reason:
     """The answer of a method that has its best modes, if any, and a bound that holds for all modes."""
     if modes is not None:
         rows = problem.channel(modes)
-        power_w, _, beams, _, _ = solve_rows(rows, problem.sinr, problem.floor_w, math.inf)
+        power_w, _, beams, _, _ = solve_rows(rows, problem.sinr, problem.floor_w)
         if within_cap(problem, power_w):
             return accept(problem, rows, beams, modes=modes, lower_bound_w=bound_w, message=reason, **fields)
     return without_design(problem, bound_w, f"no design found: {reason}", **fields)

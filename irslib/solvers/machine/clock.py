@@ -10,22 +10,46 @@ from contextlib import contextmanager
 INTERRUPTED = "interrupted"
 
 
+class _Pauses:
+    """The time that this process has spent in the compiler, whose lock can be taken many times over."""
+
+    def __init__(self) -> None:
+        self.seconds, self._depth, self._since, self._lock = 0.0, 0, 0.0, threading.Lock()
+
+    def begin(self) -> None:
+        with self._lock:
+            self._since = self._since if self._depth else time.perf_counter()
+            self._depth += 1
+
+    def end(self) -> None:
+        with self._lock:
+            self._depth -= 1
+            self.seconds += 0.0 if self._depth else time.perf_counter() - self._since
+
+
+PAUSES = _Pauses()
+
+
 class Clock:
+    """The limit is on the time that passes, but compilation never takes more than half of it from the solver."""
+
     def __init__(self, limit_s: float | None = None) -> None:
-        self.started = time.perf_counter()
+        self.started, self._paused = time.perf_counter(), PAUSES.seconds
         self.limit_s = math.inf if limit_s is None else limit_s
         self.reason = "stopped by the time limit"
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        """Without compilation."""
+        return time.perf_counter() - self.started - (PAUSES.seconds - self._paused)
+
+    @property
+    def left_s(self) -> float:
+        return max(self.limit_s - (time.perf_counter() - self.started), self.limit_s / 2 - self.seconds)
 
     @property
     def expired(self) -> bool:
-        return self.seconds >= self.limit_s
-
-    def extend(self, seconds: float) -> None:
-        self.limit_s += seconds
+        return self.left_s <= 0
 
     @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:

@@ -1,33 +1,92 @@
-"""Compiled kernels. They see arrays only, release the GIL, and are cached on disk."""
+"""Compilation with Numba. Kernels see arrays only, release the GIL, keep IEEE arithmetic, and are cached on disk."""
 
+import functools
 import hashlib
+import inspect
+import os
+import re
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
-_FOLDER = Path(__file__).parents[1]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_FOLDER.rglob("*.py")))).hexdigest()
+from irslib.solvers.machine import clock
+
+_HERE = Path(__file__).parent
+_HAS_KERNELS = re.compile(rb"^@(kernel|lean_kernel|helper|inner|inlined|intrinsic)", re.MULTILINE)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    # Numba notices an edit only in a function's own file, so a caller would keep running the old code
-    # of a kernel from another file. A cache folder named after all the sources rules that out.
-    configured = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    folder = Path(configured or _FOLDER / "__pycache__") / f"irslib-{_DIGEST[:16]}"
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+class _Stopwatch(event.Listener):
+    """Tells the clocks of the time spent compiling, or loading compiled code."""
+
+    def on_start(self, _: Any) -> None:
+        clock.PAUSES.begin()
+
+    def on_end(self, _: Any) -> None:
+        clock.PAUSES.end()
+
+
+event.register("numba:compiler_lock", _Stopwatch())
+
+
+def _is_writable(folder: Path) -> bool:
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def _cache_folder(package: Path) -> Path | None:
+    """The first folder that can be written to, named after the sources of the package's kernels.
+
+    Numba notices an edit only in a function's own file, so a caller would keep running the old code of a kernel from
+    another file. The name rules that out. A package's kernels may call only each other and those of this one.
+    """
+    sources = [path.read_bytes() for folder in (package, _HERE) for path in sorted(folder.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(filter(_HAS_KERNELS.search, sources)) + Path(__file__).read_bytes()).hexdigest()
+    personal = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    bases = [numba.config.CACHE_DIR, package / "__pycache__", Path(personal, "irslib")]  # type: ignore[attr-defined]
+    folders = (Path(base, f"irslib-{digest[:16]}") for base in bases if base and not str(base).startswith("~"))
+    return next(filter(_is_writable, folders), None)
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    config: Any = numba.config
+    folder, configured = _cache_folder(Path(inspect.getfile(function)).parent), config.CACHE_DIR
+    config.CACHE_DIR = str(folder or "")
+    try:
+        return numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
-        numba.config.CACHE_DIR = configured  # type: ignore[attr-defined]
+        config.CACHE_DIR = configured
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile with IEEE arithmetic: the error margins in docs/bounds.md rely on it."""
-    return _compile(function)
+    """A function that Python calls. With nowhere to cache it, each process compiles it anew."""
+    return _cached(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, compiled without reference counting, which is slow in a hot loop."""
+    return _cached(function, _nrt=False)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only compiled code can call, which saves compiling a way in from Python."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A kernel that allocates nothing, compiled without reference counting, which is slow across threads."""
-    return _compile(function, _nrt=False)
+    """A helper that allocates nothing, and so needs no reference counting."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """An inner function whose call would cost as much as its work."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -14,6 +14,7 @@ intrinsic: Any = extending.intrinsic
 trailing_zeros: Any = numbers.trailing_zeros
 
 WIDTH = 16
+SINGLE_EPSILON = 2.0**-23
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -77,8 +78,18 @@ def sqrt(_typing: Any, _value: Any) -> Any:
 
 @intrinsic
 def minimum(_typing: Any, _a: Any, _b: Any) -> Any:
+    """The second where either is NaN; so is `maximum`."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+    return _vector(_vector, _vector), generate
+
+
+@intrinsic
+def maximum(_typing: Any, _a: Any, _b: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
     return _vector(_vector, _vector), generate
 
@@ -102,7 +113,7 @@ def _define(operation: Any, instruction: str) -> None:
 
         return _vector(_vector, _vector), generate
 
-    @overload(operation)
+    @overload(operation, jit_options={"no_cfunc_wrapper": True})
     def choose(a: Any, b: Any) -> Any:
         def implementation(a: Any, b: Any) -> Any:
             return apply(a, b)
@@ -113,3 +124,4 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -99,7 +99,7 @@ def _feasible_design(problem: Problem, rng: np.random.Generator, given: Any) -> 
     for _ in range(DESIGN_TRIES):
         drawn = rng.integers(problem.n_modes, size=problem.n_tiles)
         modes = drawn if given is None else problem.check_modes(given)
-        power_w = solve_rows(problem.channel(modes), problem.sinr, problem.floor_w, math.inf)[0]
+        power_w = solve_rows(problem.channel(modes), problem.sinr, problem.floor_w).power_w
         if power_w < math.inf:
             break
     return modes, power_w

@@ -31,7 +31,7 @@ def _with_energy_beams(problem: Problem, rows: np.ndarray, beams: np.ndarray) ->
     silent = null_space(rows[:k] / np.linalg.norm(rows[:k], axis=1, keepdims=True))
     repaired = np.vstack([beams[:k], np.zeros_like(beams[k:])])
     if silent.size:
-        added = solve_rows(rows[short] @ silent, np.empty(0), missing_w[short - k], math.inf)[2]
+        added = solve_rows(rows[short] @ silent, np.empty(0), missing_w[short - k]).beams
         repaired[short] = added @ silent.T
     return repaired
 

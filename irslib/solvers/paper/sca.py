@@ -101,7 +101,7 @@ def sca(
             if run.power_w < math.inf and (share == 0 or run.fractional > BINARY):
                 run.converge(share * run.power_w if fixed_w is None else fixed_w, tolerance, clock)
         modes = run.b.argmax(axis=1)
-        outcomes.append((solve_rows(problem.channel(modes), problem.sinr, problem.floor_w, math.inf)[0], run))
+        outcomes.append((solve_rows(problem.channel(modes), problem.sinr, problem.floor_w).power_w, run))
         if clock.expired:
             break
     run = min(outcomes, key=lambda outcome: outcome[0])[1]

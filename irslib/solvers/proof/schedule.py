@@ -1,7 +1,7 @@
-"""The proven global optimum, by branch and bound. docs/bounds.md says why the proof holds.
+"""`optimal`: the proven global optimum, or a design with a certified gap. docs/bounds.md says why the proof holds.
 
-The main sweep rules out every design better than the incumbent. It says nothing until it ends, so a
-fifth of the work goes to a ladder of easier sweeps, each of which raises the lower bound by a rung.
+Most problems are settled by one short walk of the tree. A harder one gets a tuned view, a longer search and a ladder of
+walks, over the modes or over the directions. Under a work budget every choice is the same on every run.
 """
 
 import copy
@@ -9,146 +9,135 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any
 
-import joblib
 import numpy as np
-from tqdm import tqdm
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.beams.solutions import cap_cutoff_w, conclude, within_cap
+from irslib.solvers.beams.compiled import solve_designs
+from irslib.solvers.beams.solutions import conclude
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.machine.simd import WIDTH
-from irslib.solvers.proof import tree
-from irslib.solvers.search import Search
+from irslib.solvers.proof.ladder import Ladder, Sweep, by_estimate, by_growth
+from irslib.solvers.proof.tree import Tree
+from irslib.solvers.search import CALL_WORK, STARTS, Search
 from irslib.units import to_db, to_dbm
 
-TOLERANCE = 1.5e-4  # designs that improve on the incumbent by less (0.00065 dB) are not looked for
 DEFAULT_WORK = 3e9  # about a minute of one core
-FIRST_QUANTUM, QUANTUM = 10_000, 200_000  # work per lane and round; the latter is about 3 ms
-LADDER_EVERY, RUNGS_PER_ROUND, RUNG_GROWTH = 5, 12, 3.0
-SEARCH_EFFORT = 0.25  # of the first incumbent; most proofs are over before more would pay
-FULL_SEARCH_AT = 4e6  # work after which the whole of `search` is run too
+LANES = 8  # fixed, so that the result does not depend on the number of threads
+FEW_DESIGNS = 400  # are solved sooner than a tree is laid out
+SHORT_WORK, MODERATE_WORK = 1e6, 6e6  # of a walk that needs no estimate; and of one that needs no tuning
+CONES_WORK = 3e8  # of a tree that is left for the directions; and of directions that finish no walk
+RIVALS_AT = 2e7  # work after which the other methods' designs are taken in
 QUIET_S = 2.0
-
-
-class Sweep:
-    """One walk of the whole tree, which proves that no unvisited design lies below its target."""
-
-    def __init__(self, state: Search, target_w: float) -> None:
-        self.state, self.target_w, self.least_w = state, target_w, math.inf
-        self.needed = state.views.needed(target_w)
-        table, depths = state.views.table, state.problem.n_tiles
-        pad = WIDTH  # keeps the arrays of two lanes off each other's cache lines
-        self.lanes = [
-            tree.Lane(
-                number=number,
-                position=np.zeros(4 + pad, np.int64),
-                partial=np.zeros((depths + 1, table.flat.shape[2]), np.float32),
-                norm=np.zeros(depths + pad),
-                block=np.full(depths + pad, -1),
-                waiting=np.zeros(depths + pad, np.int64),
-                scores=np.zeros((depths + 1, WIDTH), np.float32),
-                slots=np.zeros(depths + pad, np.int64),
-                features=np.zeros((len(table.pairs) + 1) * WIDTH, np.float32),
-            )
-            for number in range(tree.LANES)
-        ]
-
-    @property
-    def open_lanes(self) -> list[tree.Lane]:
-        return [lane for lane in self.lanes if lane.position[tree.START] < self.state.problem.n_tiles]
-
-    @property
-    def work(self) -> int:
-        return int(sum(lane.position[tree.WORK] for lane in self.lanes))
-
-    def advance(self, goal_w: float, quantum: int, spread: Callable) -> int:
-        """Give every open lane one quantum; returns the work done. Lanes see each other's finds only after."""
-        state, problem, before = self.state, self.state.problem, self.work
-        if goal_w < self.target_w:
-            self.target_w, self.needed = goal_w, state.views.needed(goal_w)
-        data = problem.direct, problem.tiles, problem.sinr, problem.floor_w
-        cutoff_w = min(state.best[0] * (1 - tree.TIE), cap_cutoff_w(problem))
-
-        def run(lane: tree.Lane) -> tuple[float, np.ndarray, float]:
-            allowed = 0 if state.clock.expired else quantum
-            return tree.advance(state.views.table, lane, self.needed, self.target_w, *data, cutoff_w, allowed)
-
-        for power_w, modes, least_w in list(spread(run, self.open_lanes)):
-            self.least_w = min(self.least_w, least_w)
-            state.offer(power_w, modes)
-        if not self.open_lanes:
-            state.bound_w = max(state.bound_w, min(self.target_w, self.least_w))
-        return self.work - before
-
-
-class Ladder:
-    """Sweeps with rising targets, spaced so that each takes about RUNG_GROWTH times the work of the last."""
-
-    def __init__(self, state: Search) -> None:
-        self.state, self.rung, self.last_work = state, 0.05, 0
-        self.sweep: Sweep | None = None
-
-    def advance(self, goal_w: float, quantum: int, spread: Callable) -> int:
-        """Climb for about one round's work. The first rungs are so cheap that many fit."""
-        work = 0
-        for _ in range(RUNGS_PER_ROUND):
-            if self.sweep is None:
-                self.rung = min(self.rung, math.log(goal_w / self.state.bound_w) / 2, 10.0)
-                self.sweep = Sweep(self.state, self.state.bound_w * math.exp(self.rung))
-            work += self.sweep.advance(goal_w, quantum - work // tree.LANES, spread)
-            if self.sweep.open_lanes:
-                break
-            growth = max(self.sweep.work / max(self.last_work, FIRST_QUANTUM), 1.01)
-            self.rung *= min(math.log(RUNG_GROWTH) / math.log(growth), 1.2)  # work grows about exponentially
-            self.last_work, self.sweep = self.sweep.work, None
-            if work >= quantum * tree.LANES / 2:
-                break
-        return work
+SETTLED, STALLED = "every other assignment is ruled out", "some assignments are too ill-conditioned to settle"
 
 
 def default_threads() -> int:
     """All cores, or OMP_NUM_THREADS, which joblib and Dask set in their workers."""
+    import joblib
+
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return int(limit) if limit.isdigit() and int(limit) > 0 else joblib.cpu_count()
 
 
-def _goal_w(state: Search) -> float:
-    """The lower bound that would settle the problem."""
-    power_w = state.best[0]
-    return power_w * (1 - TOLERANCE) if within_cap(state.problem, power_w) else cap_cutoff_w(state.problem)
+class _Proof:
+    def __init__(self, state: Search, budget: float, progress: bool, resources: ExitStack) -> None:
+        self.state, self.budget, self.progress, self.resources = state, budget, progress, resources
+        self.work, self.line = 0, None
+        self.bounds_w: list[float] = []
+
+    @property
+    def reason(self) -> str:
+        """Why the proof must stop now; empty if it can go on."""
+        if self.state.bound_w >= self.state.goal_w:
+            return SETTLED
+        return self.state.clock.reason if self.state.clock.expired else "stopped by the work budget" * (self.work >= self.budget)
+
+    def count(self, work: int) -> None:
+        self.work += work
+        state = self.state
+        if [state.bound_w] != self.bounds_w[-1:]:
+            self.bounds_w.append(state.bound_w)
+        if self.progress and state.clock.seconds > QUIET_S and not state.clock.expired:
+            self._show(f"best {to_dbm(state.power_w):.3f} dBm, gap {to_db(state.power_w / state.bound_w):.3f} dB")
+
+    def _show(self, text: str) -> None:
+        from tqdm import tqdm
+
+        line: Any = self.line
+        if line is None:
+            line = self.line = self.resources.enter_context(tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0))
+        line.set_description_str(text, refresh=False)
+        line.update()
+
+    def walk_plainly(self) -> str:
+        """One lane straight to the goal, for as long as that promises to end soon."""
+        state, tree, allowed = self.state, Tree(self.state.layout, 1), SHORT_WORK
+        sweep = Sweep(state, tree, self.state.goal_w)
+        while not self.reason and sweep.work < allowed:
+            if not sweep.open_lanes:
+                return STALLED
+            sweep.lower(self.state.goal_w)
+            self.count(sweep.advance(int(min(2e4 + sweep.work, CALL_WORK / 4, self.budget - self.work + 1)), map))
+            if sweep.work >= allowed == SHORT_WORK and not self.reason:
+                if tree.estimate(state.goal_w, 0) < MODERATE_WORK:
+                    allowed = 2 * MODERATE_WORK
+        return self.reason
+
+    def _ladders(self) -> list[Ladder]:
+        from irslib.solvers.proof import directions, tuning
+        from irslib.solvers.proof.choices import distinct_modes
+
+        state = self.state
+        state.improve(4, 3)
+        tuning.choose_view(state)
+        state.improve(8, 4)
+        tree, distinct = Tree(state.layout, LANES), distinct_modes(state.problem)
+        ladders = [Ladder(state, tree, by_estimate(state, tree))]
+        too_large = tree.estimate(state.goal_w, state.solve_work) > min(CONES_WORK, self.budget)
+        if too_large and directions.applies(state.receivers, distinct):
+            cones = directions.Directions(state.receivers, state.weights, distinct, LANES, state.goal_w)
+            values, _ = state.peaks(state.layout, state.fresh(state.layout, 4 * STARTS), checked=False)
+            ladders.append(Ladder(state, cones, by_growth(min(state.layout.power_w(values[0]), state.goal_w))))
+        return ladders
+
+    def climb_ladders(self, spread: Callable, rng: np.random.Generator | None) -> str:
+        state, ladders = self.state, self._ladders()
+        began_s, began_at = state.clock.seconds, self.work
+        while not self.reason:
+            if rng is not None and self.work >= RIVALS_AT:
+                from irslib.solvers.proof.rivals import take_in_rivals
+
+                before_s = state.clock.seconds
+                take_in_rivals(state, rng)
+                rng, began_s = None, began_s + state.clock.seconds - before_s
+                continue
+            ladder = _next_in_turn(*ladders)
+            if ladder.stalled:
+                return STALLED
+            rate = max(self.work - began_at, 1e6) / max(state.clock.seconds - began_s, 0.01)
+            self.count(ladder.advance(min(self.budget - self.work, rate * state.clock.left_s), spread))
+        return self.reason
 
 
-def _adopt_full_search(state: Search, rng: np.random.Generator) -> None:
-    """With this, a proof that cannot finish still ends no worse than `search` with the same seed."""
-    if state.clock.seconds > state.clock.limit_s / 2:
-        return  # its set-up cannot be interrupted
-    full = Search(state.problem, rng, state.clock)
-    full.run()
-    state.offer(*full.best)
-    state.bound_w = max(state.bound_w, full.bound_w)
+def _next_in_turn(tree: Ladder, cones: Ladder | None = None) -> Ladder:
+    """A first bound from the tree; then the directions, for as long as they do better."""
+    if cones is None or not tree.bound_w:
+        return tree
+    if cones.bound_w > tree.bound_w or cones.work < CONES_WORK:
+        return cones
+    return min(tree, cones, key=lambda ladder: ladder.work)
 
 
-def _prove(state: Search, budget: float, spread: Callable, report: Callable[[int], None]) -> str:
-    """Run sweeps until the gap closes or a limit is hit. Returns the reason for stopping."""
-    unused_rng: np.random.Generator | None = copy.deepcopy(state.rng)
-    state.run(SEARCH_EFFORT)
-    main, ladder, work, rounds = None, Ladder(state), 0, 0
-    while state.bound_w < _goal_w(state):
-        if work >= budget or state.clock.expired:
-            return state.clock.reason if state.clock.expired else "stopped by the work budget"
-        main = main or Sweep(state, _goal_w(state))
-        if not main.open_lanes:
-            return "some assignments are too ill-conditioned to settle"
-        rounds += 1
-        quantum = int(min(FIRST_QUANTUM << min(rounds, 8), QUANTUM, (budget - work) / tree.LANES + 1))
-        work += (main if rounds % LADDER_EVERY else ladder).advance(_goal_w(state), quantum, spread)
-        if unused_rng is not None and work >= FULL_SEARCH_AT and main.open_lanes:
-            _adopt_full_search(state, unused_rng)
-            unused_rng = None
-        report(work)
-    return "every other assignment is ruled out"
+def _enumerate(problem: Problem) -> Solution:
+    count, modes = problem.n_modes**problem.n_tiles, np.zeros(problem.n_tiles, np.int64)
+    designs = np.arange(count)[:, None] // problem.n_modes ** np.arange(problem.n_tiles) % problem.n_modes
+    solved = solve_designs(problem, designs, modes, math.inf)
+    details = {"work": 0, "bounds_w": [solved.bound_w]}
+    history = (solved.power_w,) if solved.power_w < math.inf else ()
+    return conclude(problem, modes, solved.bound_w, SETTLED, history=history, details=details)
 
 
 def optimal(
@@ -165,20 +154,18 @@ def optimal(
         budget = DEFAULT_WORK if clock.limit_s == math.inf else math.inf
     else:
         budget = checks.number("work_budget", work_budget, 0)
-    threads = min(default_threads() if threads is None else checks.integer("threads", threads, 1), tree.LANES)
-    details: dict = {"work": 0, "bounds_w": []}
-    line = tqdm(bar_format="{desc} [{elapsed}]", delay=QUIET_S, disable=not progress, miniters=0, mininterval=0.5)
-
-    def report(work: int) -> None:
-        details["work"] = work
-        if [state.bound_w] != details["bounds_w"][-1:]:
-            details["bounds_w"].append(state.bound_w)
-        if clock.seconds > QUIET_S and not clock.expired:
-            best_dbm, gap_db = to_dbm(state.best[0]), to_db(state.best[0] / state.bound_w)
-            line.set_description_str(f"best {best_dbm:.3f} dBm, gap {gap_db:.3f} dB", refresh=False)
-            line.update()
-
-    with line, clock.stopping_on_interrupt(), ThreadPoolExecutor(threads) as pool:
+    threads = None if threads is None else checks.integer("threads", threads, 1)
+    if problem.n_modes**problem.n_tiles <= (FEW_DESIGNS if len(problem.direct) <= 8 else 1):
+        return _enumerate(problem)
+    unused_rng = np.random.Generator(copy.copy(rng.bit_generator))
+    with clock.stopping_on_interrupt(), ExitStack() as resources:
         state = Search(problem, rng, clock)
-        reason = _prove(state, budget, pool.map if threads > 1 else map, report)
-    return conclude(problem, state.best[1], state.bound_w, reason, history=tuple(state.history), details=details)
+        proof = _Proof(state, budget, progress, resources)
+        state.begin(children=0)
+        state.widen_bound()
+        if not (reason := proof.walk_plainly()):
+            threads = min(threads or default_threads(), LANES)
+            spread = resources.enter_context(ThreadPoolExecutor(threads)).map if threads > 1 else map
+            reason = proof.climb_ladders(spread, unused_rng)
+    details = {"work": proof.work, "bounds_w": proof.bounds_w}
+    return conclude(problem, state.modes, state.bound_w, reason, history=tuple(state.history), details=details)

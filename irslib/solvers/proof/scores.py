@@ -1,120 +1,115 @@
-"""The quantity that every bound rests on, for 16 modes at a time.
+"""A design's score, for 16 modes at a time: a number that is at least const / √P, rounding included.
 
-For rows z_i and weights b, a view's score is q = Σ_ij b_i b_j |z_i z_jᴴ|, leaving out the pairs of two
-different separate rows. The transmit power is at least const / q: see docs/bounds.md.
+It is the leading view's norm, or for a whole design the least over that and some further views, the *checks*.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from irslib.solvers.machine.compiler import inner
-from irslib.solvers.machine.simd import WIDTH, load, minimum, splat, sqrt, store
+from irslib.solvers.machine.compiler import inlined, lean_kernel
+from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, sqrt, store
+from irslib.solvers.proof.frames import NUCLEAR, PAIRS
+from irslib.solvers.proof.gram import GRAM, LEADING, MAGNITUDES, MAX_PAIRS, gram
+from irslib.solvers.proof.nuclear import nuclear_norm
+from irslib.solvers.proof.uplink import uplink_score
+
+KIND, ROWS, OFFSET, ROW_WIDTH, STAGE, SEPARATE = range(6)  # columns of Table.parts
+REUSE, NEW_MAGNITUDES, NEW_GRAM = 0, 1, 2  # flags of STAGE: what the part before has not left in the scratch array
+WEIGHT, MARGIN, OUTSIDE = MAX_PAIRS, MAX_PAIRS + 1, MAX_PAIRS + 2  # columns of Table.terms, after the part's own
+NO_TEST = 2.0**99  # a credit that ends the checks
 
 
 class Table(NamedTuple):
-    """The tiles' rows in single precision. A mode's slot is its rank by the first view, strongest first."""
+    """The frames' rows in single precision. A mode's slot is its rank in the leading view, strongest first."""
 
-    flat: np.ndarray  # (tile, slot, D): rows, antennas, then real and imaginary parts, padded to 16
-    blocks: np.ndarray  # (tile, block, D, 16): the same with 16 slots side by side
-    reach: np.ndarray  # (tile, block): √q of the block's strongest mode, in the first view
-    counts: np.ndarray  # (tile,): slots in use
-    modes: np.ndarray  # (tile, slot): the mode in each slot
-    pairs: np.ndarray  # (feature, 2): offsets into D of the two rows of each term of q
-    weights: np.ndarray  # (view, feature); features past its width serve the couples alone
-    row_size: int  # 2N
-    first_features: int  # the first view uses only this many features
-    couples: np.ndarray  # (couple, 3): for two IRs, the features that hold ‖z1‖², ‖z2‖² and |z1 z2ᴴ|
-    couple_terms: np.ndarray  # (couple, 5): each one's gain over its noise, each one's Γ, the rounding error
+    blocks: np.ndarray  # (tile + 1, block, D, 16): 16 slots side by side. The last tile is all zero.
+    parts: np.ndarray  # (part, 6)
+    terms: np.ndarray  # (part, OUTSIDE + 2 · MAX_PAIRS)
+    n_leading: int  # parts that add up to the leading view; each other part is a check
 
 
-@inner
-def block_features(
-    table: Table, tile: int, block: int, partial: np.ndarray, features: np.ndarray, begin: int, end: int
-) -> None:
-    """Features `begin` to `end`, each a |z_i z_jᴴ| of partial + mode, for the 16 modes of a block."""
-    blocks = table.blocks
-    start = (tile * blocks.shape[1] + block) * blocks.shape[2]
-    for feature in range(begin, end):
-        i, j = np.uint64(table.pairs[feature, 0]), np.uint64(table.pairs[feature, 1])
-        rr = ii = ri = ir = splat(0)
-        if i == j:
-            for n in range(0, table.row_size, 2):
-                p = np.int64(i) + n
-                real = load(blocks, (start + p) * WIDTH) + splat(partial[np.uint64(p)])
-                imaginary = load(blocks, (start + p + 1) * WIDTH) + splat(partial[np.uint64(p + 1)])
-                rr, ii = rr + real * real, ii + imaginary * imaginary
-            store(features, feature * WIDTH, rr + ii)
-            continue
-        for n in range(0, table.row_size, 2):
-            p, q = np.int64(i) + n, np.int64(j) + n
-            a = load(blocks, (start + p) * WIDTH) + splat(partial[np.uint64(p)])
-            b = load(blocks, (start + p + 1) * WIDTH) + splat(partial[np.uint64(p + 1)])
-            c = load(blocks, (start + q) * WIDTH) + splat(partial[np.uint64(q)])
-            d = load(blocks, (start + q + 1) * WIDTH) + splat(partial[np.uint64(q + 1)])
-            rr, ii, ri, ir = rr + a * c, ii + b * d, ri + a * d, ir + b * c
-        real, imaginary = rr + ii, ir - ri
-        store(features, feature * WIDTH, sqrt(real * real + imaginary * imaginary))
+@inlined
+def _magnitudes(count: int, scratch: np.ndarray) -> None:
+    pair = 0
+    for i in range(count):
+        for _ in range(i):
+            real, imaginary = load(scratch, GRAM + 2 * pair * WIDTH), load(scratch, GRAM + (2 * pair + 1) * WIDTH)
+            store(scratch, MAGNITUDES + pair * WIDTH, sqrt(real * real + imaginary * imaginary))
+            pair += 1
+        store(scratch, MAGNITUDES + pair * WIDTH, load(scratch, GRAM + 2 * pair * WIDTH))
+        pair += 1
 
 
-@inner
-def view_score(table: Table, view: int, features: np.ndarray) -> np.ndarray:
-    """q in one view, as a vector over the block's modes."""
-    total = splat(0)
-    for feature in range(table.weights.shape[1] if view else table.first_features):
-        total = total + splat(table.weights[view, feature]) * load(features, feature * WIDTH)
-    return total
+@inlined
+def _pairs_norm(part: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+    total, pair = splat(0), 0
+    if part[SEPARATE] == 0:
+        for pair in range(part[ROWS] * (part[ROWS] + 1) // 2):
+            total = total + splat(terms[np.uint64(pair)]) * load(scratch, MAGNITUDES + pair * WIDTH)
+        return sqrt(total)
+    for i in range(part[ROWS]):
+        squares = splat(0)
+        for j in range(i + 1):
+            term = splat(terms[np.uint64(pair)]) * load(scratch, MAGNITUDES + pair * WIDTH)
+            if j < part[SEPARATE] <= i:
+                squares = squares + term * term
+            else:
+                total = total + term
+            pair += 1
+        if i >= part[SEPARATE]:
+            total = total + sqrt(squares)
+    return sqrt(total)
 
 
-@inner
-def add_mode(table: Table, tile: int, slot: int, sign: float, partial: np.ndarray, result: np.ndarray) -> None:
-    """result ← partial + sign · mode."""
-    start = (tile * table.flat.shape[1] + slot) * len(partial)
+@inlined
+def score_block(
+    table: Table, tile: int, block: int, partial: np.ndarray, share: float, n_parts: int, credits: np.ndarray, floor: float, scratch: np.ndarray
+) -> np.ndarray:
+    """The score of partial + mode, which holds `share` of the direct link.
+
+    Each check is raised by its credit, and they end once all scores are below `floor`. The leading view's own norm is
+    left at LEADING in the scratch array.
+    """
+    blocks, score = table.blocks, splat(0)
+    start = (tile * blocks.shape[1] + block) * blocks.shape[2] * WIDTH
+    for number in range(n_parts):
+        if number >= table.n_leading and (credits[np.uint64(number)] >= NO_TEST or at_least(score, splat(floor)) == 0):
+            break
+        part, terms = table.parts[np.uint64(number)], table.terms[np.uint64(number)]
+        if part[STAGE] & NEW_GRAM:
+            gram(blocks, start, partial, part[OFFSET], part[ROWS], part[ROW_WIDTH], terms[OUTSIDE:], share, scratch)
+        if part[KIND] == PAIRS:
+            if part[STAGE] & NEW_MAGNITUDES:
+                _magnitudes(part[ROWS], scratch)
+            value = _pairs_norm(part, terms, scratch)
+        elif part[KIND] == NUCLEAR:
+            value = nuclear_norm(part[ROWS], terms, scratch)
+        else:
+            value = uplink_score(part[ROWS], terms, scratch)
+        value = splat(terms[WEIGHT]) * (value + splat(terms[MARGIN]))
+        if number < table.n_leading:
+            score = score + value
+            store(scratch, LEADING, score)
+        else:
+            score = minimum(value + splat(credits[np.uint64(number)]), score)
+    return score
+
+
+@inlined
+def add_mode(flat: np.ndarray, tile: int, slot: int, sign: float, partial: np.ndarray, result: np.ndarray) -> None:
+    """result ← partial + sign · mode, for rows `flat` (tile, slot, D)."""
+    start = (tile * flat.shape[1] + slot) * len(partial)
     for p in range(0, len(partial), WIDTH):
-        store(result, p, load(partial, p) + splat(sign) * load(table.flat, start + p))
+        store(result, p, load(partial, p) + splat(sign) * load(flat, start + p))
 
 
-@inner
-def first_view_norm(table: Table, partial: np.ndarray) -> float:
-    """√q of a partial sum in the first view."""
-    total = 0.0
-    for feature in range(table.first_features):
-        i, j = table.pairs[feature, 0], table.pairs[feature, 1]
-        real = imaginary = 0.0
-        for n in range(0, table.row_size, 2):
-            real += partial[i + n] * partial[j + n] + partial[i + n + 1] * partial[j + n + 1]
-            imaginary += partial[i + n + 1] * partial[j + n] - partial[i + n] * partial[j + n + 1]
-        total += table.weights[0, feature] * math.sqrt(real * real + imaginary * imaginary)
-    return math.sqrt(total)
-
-
-@inner
-def worst_scores(
-    table: Table, tile: int, block: int, partial: np.ndarray, features: np.ndarray, scores: np.ndarray
+@lean_kernel
+def score_modes(
+    table: Table, tiles: np.ndarray, partials: np.ndarray, share: float, n_parts: int, credits: np.ndarray, scratch: np.ndarray, out: np.ndarray
 ) -> None:
-    """The least q over all views, which is the tightest bound, into the block's 16 places of `scores`."""
-    block_features(table, tile, block, partial, features, 0, table.weights.shape[1])
-    least = view_score(table, 0, features)
-    for view in range(1, len(table.weights)):
-        least = minimum(least, view_score(table, view, features))
-    store(scores, block * WIDTH, least)
-
-
-@inner
-def couples_allow(table: Table, features: np.ndarray, place: int, power_w: float) -> bool:
-    """False if `power_w` cannot serve some two IRs even alone: the exact two-user condition, rounded up."""
-    for couple in range(len(table.couples)):
-        terms, where = table.couple_terms[couple], table.couples[couple]
-        first = features[where[0] * WIDTH + place] + terms[4]
-        second = features[where[1] * WIDTH + place] + terms[4]
-        overlap = max(features[where[2] * WIDTH + place] - terms[4], 0.0)
-        sine_squared = 1 - overlap * overlap / (first * second)
-        # Uplink SNRs x and y at the optimum obey (1 + x) / (1 + Γ1) = (1 + y) / (1 + Γ2).
-        cost_x, cost_y = 1 / (first * terms[0] * power_w), 1 / (second * terms[1] * power_w)
-        spread = (1 + terms[2]) * cost_x + (1 + terms[3]) * cost_y
-        x = (1 + terms[2] + (terms[2] - terms[3]) * cost_y) / spread
-        y = (1 + terms[3] + (terms[3] - terms[2]) * cost_x) / spread
-        if x < 0 or y < 0 or x * (1 + y * sine_squared) < terms[2] * (1 + y):
-            return False
-    return True
+    """out[i, slot] ← the score of partials[i] with that slot of tile tiles[i]."""
+    for i in range(len(tiles)):
+        for block in range(table.blocks.shape[1]):
+            score = score_block(table, tiles[i], block, partials[i], share, n_parts, credits[i % len(credits)], 0.0, scratch)
+            store(out, i * out.shape[1] + block * WIDTH, score)

@@ -1,135 +1,136 @@
-"""Frames with their row weights, laid out for the kernels, and the thresholds that follow from them."""
+"""Views laid out for the kernels, and the calls of those kernels on them."""
 
-import itertools
-from dataclasses import dataclass
+import math
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from irslib.problem import Problem
 from irslib.solvers.machine.simd import WIDTH
-from irslib.solvers.proof.norms import Frame
-from irslib.solvers.proof.scores import Table
+from irslib.solvers.proof import ascent, scores
+from irslib.solvers.proof.choices import Choices
+from irslib.solvers.proof.frames import NUCLEAR, PAIRS, UPLINK, Frame, Part, View, lower_triangle
+from irslib.solvers.proof.gram import MAX_PAIRS, SUMS
 
-TILTS = (0.15, 0.4, 1.0)  # each further view of a frame moves this share of the weight to one row
-SINGLE_EPSILON = 2.0**-23
-
-Weighted = tuple[Frame, np.ndarray]  # a frame and its row weights (view, row)
+HEADROOM = 1 + 2.0**-19  # for the rounding of the weights, and of the sum over the leading parts
 
 
-@dataclass(frozen=True, eq=False)
-class Views:
-    """In every view, power ≥ unit_w / q. The first view is the one whose shares the tree follows."""
+def aligned(*shape: int) -> np.ndarray:
+    """Single-precision zeros that start on a cache line."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + WIDTH, np.float32)
+    skip = -buffer.__array_interface__["data"][0] % 64 // 4
+    return buffer[skip : skip + size].reshape(shape)
 
-    table: Table
-    unit_w: float
-    reach: np.ndarray  # (tile, view): √q of the tile's strongest mode
-    margin: np.ndarray  # (view,): more than the rounding error of any √q
 
-    def slots(self, modes: np.ndarray) -> np.ndarray:
-        """The slots of distinct modes (..., T)."""
-        return (self.table.modes == modes[..., None]).argmax(axis=-1)
+def _describe(parts: list[Part], offsets: dict[Frame, int], unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Table.parts and Table.terms."""
+    lines, terms = [], np.zeros((len(parts), scores.OUTSIDE + 2 * MAX_PAIRS), np.float32)
+    last, magnitudes = parts[0], 0
+    for part, line in zip(parts, terms, strict=True):
+        frame, stage, width = part.frame, scores.REUSE, 2 * part.frame.direct.shape[1]
+        if not lines or (frame, part.first_row) != (last.frame, last.first_row) or part.n_rows > last.n_rows:
+            last, magnitudes, stage = part, 0, scores.NEW_GRAM
+        if part.kind == PAIRS and part.n_rows > magnitudes:
+            magnitudes, stage = part.n_rows, stage | scores.NEW_MAGNITUDES
+        lines.append((part.kind, part.n_rows, offsets[frame] + width * part.first_row, width, stage, part.n_separate))
+        outside = frame.outside[part.first_row :, part.first_row :][lower_triangle(part.n_rows)].view(float)
+        line[scores.OUTSIDE : scores.OUTSIDE + len(outside)] = outside
+        line[: len(part.terms)] = part.terms
+        line[scores.WEIGHT] = min(max(HEADROOM * part.weight * unit, 1e-20), 1e30)
+        line[scores.MARGIN] = part.margin
+    return np.array(lines), terms
+
+
+def _cost(parts: list[Part]) -> int:
+    """The work of scoring one block."""
+    products = sum(rows**2 * frame.direct.shape[1] for frame, rows in {(one.frame, one.n_rows) for one in parts})
+    rest = (np.count_nonzero(one.terms) if one.kind == PAIRS else (1 + one.kind) * one.n_rows**3 for one in parts)
+    return 3 + (products + sum(rest)) // 14
+
+
+class Layout:
+    """A leading view and checks of one part each. A design of power P scores at least unit / √P in all of them."""
+
+    def __init__(self, choices: Choices, leading: View, checks: list[View] | None = None) -> None:
+        parts = leading + [part for (part,) in checks or []]
+        frames = list(dict.fromkeys(part.frame for part in parts))
+        sizes = [2 * frame.direct.size for frame in frames]
+        offsets = dict(zip(frames, np.cumsum([0, *sizes]).tolist(), strict=False))
+        self.choices, self.leading, self.n_parts = choices, leading, len(parts)
+        self.unit = 1 / sum(part.weight for part in leading)
+        self.cost, self.leaf_cost = _cost(leading), _cost(parts)
+        self.has_norm_checks = any(part.kind != UPLINK for part in parts[len(leading) :])
+        self.no_credits = np.zeros((1, len(parts)), np.float32)
+        self.scratch = aligned((SUMS // WIDTH + max(sizes)) * WIDTH)
+        self.counts = choices.distinct.sum(axis=1)
+        n_groups, n_choices = choices.distinct.shape
+        self.flat = np.zeros((n_groups + 1, n_choices + -n_choices % WIDTH, sum(sizes) + -sum(sizes) % WIDTH), np.float32)
+        for frame, size in zip(frames, sizes, strict=True):
+            self.flat[:-1, :n_choices, offsets[frame] : offsets[frame] + size] = choices.joined(frame.single)
+        blocks = aligned(n_groups + 1, self.flat.shape[1] // WIDTH, self.flat.shape[2], WIDTH)
+        self.table = scores.Table(blocks, *_describe(parts, offsets, self.unit), len(leading))
+        self._sort()
+
+    def _pack(self) -> None:
+        self.table.blocks[...] = self.flat.reshape(len(self.flat), -1, WIDTH, self.flat.shape[2]).swapaxes(2, 3)
+
+    def _sort(self) -> None:
+        """Sets `order` (group, slot), the choice in each slot, and `reach` (group, block), its first slot's norm."""
+        self._pack()
+        (n_groups, n_choices), choices = self.choices.distinct.shape, self.choices
+        groups, nothing = np.arange(n_groups), np.zeros((n_groups, self.flat.shape[2]), np.float32)
+        norms = self.scores(groups, nothing, choices.size / choices.n_tiles)[:, :n_choices]
+        norms = np.where(choices.distinct, np.where(norms == norms, norms, 1e30), -1)
+        self.order = np.argsort(-norms, axis=1, kind="stable")
+        self.reach = norms[groups[:, None], self.order[:, ::WIDTH]].astype(float)
+        self.flat[:-1, :n_choices] = self.flat[groups[:, None], self.order]
+        self._pack()
+
+    def scores(self, groups: np.ndarray, partials: np.ndarray, share: float, credits: np.ndarray | None = None) -> np.ndarray:
+        """(sum, slot): the score of each partial sum with every slot of its group, checked if there are credits."""
+        out = np.empty((len(groups), self.flat.shape[1]), np.float32)
+        n_parts, credits = (self.table.n_leading, self.no_credits) if credits is None else (self.n_parts, credits)
+        scores.score_modes(self.table, groups, partials, float(share), n_parts, credits, self.scratch, out)
+        return out
+
+    @cached_property
+    def check_reach(self) -> np.ndarray:
+        """(group, part): the largest norm of a group's choices in each check alone; inf if that is no norm."""
+        groups, share = np.arange(len(self.counts)), self.choices.size / self.choices.n_tiles
+        nothing, parts = np.zeros((len(groups), self.flat.shape[2]), np.float32), self.table.parts.copy()
+        out = np.zeros((self.n_parts, len(groups), self.flat.shape[1]), np.float32)
+        parts[:, scores.STAGE] = scores.NEW_GRAM | scores.NEW_MAGNITUDES
+        for number in range(self.table.n_leading, self.n_parts):
+            alone = scores.Table(self.table.blocks, parts[number : number + 1], self.table.terms[number : number + 1], 1)
+            scores.score_modes(alone, groups, nothing, share, 1, self.no_credits, self.scratch, out[number])
+        return np.where(parts[:, scores.KIND] == UPLINK, np.inf, out.max(axis=2).T)
+
+    def neighbours(self, slots: np.ndarray) -> np.ndarray:
+        """(group, slot): the score of the design with that one slot changed; 0 for a slot not in use."""
+        groups = np.arange(len(slots))
+        rows = self.flat[groups, slots]
+        found = self.scores(groups, rows.sum(axis=0) - rows, 1.0, self.no_credits)
+        return np.where(np.arange(found.shape[1]) < self.counts[:, None], found, 0)
+
+    def climb(self, starts: np.ndarray, checked: bool) -> np.ndarray:
+        """Move each row of slots to a local maximum, in place. Returns their scores."""
+        values, partials = np.empty(len(starts)), np.zeros((len(starts) + 1, self.flat.shape[2]), np.float32)
+        n_parts = self.n_parts if checked else self.table.n_leading
+        ascent.climb(self.table, self.flat, self.reach, self.counts, n_parts, self.no_credits[0], starts, values, partials, self.scratch)
+        return values
 
     def modes(self, slots: np.ndarray) -> np.ndarray:
-        return self.table.modes[np.arange(len(self.reach)), slots]
+        """(design, T) from (design, group)."""
+        return self.choices.modes(self.order[np.arange(len(self.order)), slots])
+
+    def slots(self, modes: np.ndarray) -> np.ndarray:
+        """(group,) from (T,). A repeated mode gives the last slot in use."""
+        return np.minimum((self.order == self.choices.of_modes(modes)[:, None]).argmax(axis=1), self.counts - 1)
+
+    def power_w(self, score: float) -> float:
+        """No design with this score needs less."""
+        return float((self.unit / max(score, 1e-30)) ** 2)
 
     def root_bound_w(self) -> float:
         """The triangle inequality over all tiles."""
-        return float(self.unit_w / (self.reach.sum(axis=0) + self.margin).min() ** 2)
-
-    def needed(self, target_w: float) -> np.ndarray:
-        """(start, depth, view): the √q that a partial sum must reach to lead to a power below the target."""
-        n_tiles = len(self.reach)
-        total = np.sqrt(self.unit_w / target_w)
-        done = self.reach[(np.arange(n_tiles)[:, None] + np.arange(n_tiles)) % n_tiles].cumsum(axis=1)
-        needed = total - (done[:, -1:] - done)
-        share = done[..., 0] / np.maximum(done[:, -1:, 0], np.finfo(float).tiny)
-        needed[..., 0] = np.maximum(needed[..., 0], total * share)
-        return np.clip(needed - self.margin, 0, 1e15).astype(np.float32)
-
-
-def with_tilts(weights: np.ndarray) -> np.ndarray:
-    """One view's weights, followed by views that lean towards each row."""
-    b = weights[None] / weights.sum()
-    tilts = TILTS if len(weights) > 1 else ()
-    return np.vstack([b, *[(1 - tilt) * b + tilt * np.eye(len(weights)) for tilt in tilts]])
-
-
-def _error(frame: Frame) -> float:
-    """More than the rounding error of √q in single precision, per unit of Σb."""
-    n_tiles, _, n_rows, n_antennas = frame.rows.shape
-    return SINGLE_EPSILON * (n_tiles + 2 * n_rows * (n_antennas + 4) + len(frame.pairs) + 16) + frame.rounding
-
-
-def _couples(frame: Frame, first_row: int, pairs: list[list[int]]) -> tuple[list, list]:
-    """The two-user tests of a frame. Appends the features that they need to `pairs`."""
-    where, terms = [], []
-    sinr = np.empty(0) if frame.sinr is None else frame.sinr
-    for i, j in itertools.combinations(range(len(sinr)), 2):
-        one, other = first_row + i, first_row + j
-        where.append([pairs.index([one, one]), pairs.index([other, other]), len(pairs)])
-        pairs.append([one, other])
-        gains = sinr[[i, j]] / frame.need[[i, j]] ** 2
-        terms.append([*gains, sinr[i], sinr[j], 3 * _error(frame)])
-    return where, terms
-
-
-def _aligned(array: np.ndarray) -> np.ndarray:
-    """A contiguous copy that starts on a cache line."""
-    buffer = np.empty(array.size + WIDTH, np.float32)
-    skip = -buffer.ctypes.data % 64 // 4
-    result = buffer[skip : skip + array.size].reshape(array.shape)
-    result[...] = array
-    return result
-
-
-def _pack(frames: list[Frame], order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Table.flat and Table.blocks."""
-    n_tiles, n_modes = order.shape
-    rows = np.concatenate([frame.single[np.arange(n_tiles)[:, None], order] for frame in frames], axis=2)
-    flat = np.zeros((n_tiles, n_modes + -n_modes % WIDTH, rows.shape[2] + -rows.shape[2] % WIDTH), np.float32)
-    flat[:, :n_modes, : rows.shape[2]] = rows
-    return flat, _aligned(flat.reshape(n_tiles, -1, WIDTH, flat.shape[2]).swapaxes(2, 3))
-
-
-def lay_out(parts: list[Weighted], distinct: np.ndarray) -> Views:
-    """`distinct` (T, S) is False for a mode that repeats an earlier mode of its tile."""
-    frames = [frame for frame, _ in parts]
-    amplitude = parts[0][1][0] @ frames[0].need / parts[0][1][0].sum()
-    first_rows = np.cumsum([0] + [len(frame.need) for frame in frames])[:-1].tolist()
-    terms, norms, margins, pairs = [], [], [], []
-    for (frame, weights), first_row in zip(parts, first_rows, strict=True):
-        b = weights * (amplitude / (weights @ frame.need))[:, None]
-        i, j = frame.pairs.T
-        terms.append(b[:, i] * b[:, j] * np.where(i == j, 1, 2))
-        norms.append(np.sqrt(frame.mode_features @ terms[-1].T))
-        margins.append(_error(frame) * b.sum(axis=1))
-        pairs += (frame.pairs + first_row).tolist()
-    couples = [_couples(frame, first_row, pairs) for frame, first_row in zip(frames, first_rows, strict=True)]
-    order = np.argsort(np.where(distinct, -norms[0][..., 0], 1.0), axis=1, kind="stable")
-    row_size = 2 * frames[0].rows.shape[3]
-    table = Table(
-        *_pack(frames, order),
-        reach=np.ascontiguousarray(np.take_along_axis(norms[0][..., 0], order[:, ::WIDTH], axis=1)),
-        counts=distinct.sum(axis=1),
-        modes=order,
-        pairs=np.array(pairs) * row_size,
-        weights=np.ascontiguousarray(block_diag(*terms) if len(terms) > 1 else terms[0], np.float32),
-        row_size=row_size,
-        first_features=len(frames[0].pairs),
-        couples=np.array([one for where, _ in couples for one in where], np.int64).reshape(-1, 3),
-        couple_terms=np.array([one for _, values in couples for one in values], float).reshape(-1, 5),
-    )
-    reach = np.hstack([norm.max(axis=1) for norm in norms])
-    return Views(table, float(amplitude**2), reach, np.concatenate(margins))
-
-
-def distinct_modes(problem: Problem) -> np.ndarray:
-    """(T, S): False for a mode whose channel equals an earlier mode's on the same tile."""
-    flat = problem.tiles.reshape(problem.n_tiles, problem.n_modes, -1)
-    distinct = np.ones(flat.shape[:2], bool)
-    sums = np.sort(flat.real.sum(axis=2), axis=1)
-    for t in np.flatnonzero((sums[:, 1:] == sums[:, :-1]).any(axis=1)):
-        first_seen: dict[bytes, int] = {}
-        distinct[t] = [first_seen.setdefault((row + 0).tobytes(), s) == s for s, row in enumerate(flat[t])]
-    return distinct
+        return self.power_w(self.reach[:, 0].sum())

@@ -48,7 +48,7 @@ def run(problem: Problem, seed: int, options: dict[str, Any]) -> Solution:
 def _standing(problem: Problem, modes: np.ndarray) -> dict[str, Any]:
     """The share of all assignments that need less power, and whether one of them differs in a single tile."""
     every = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
-    powers_w = np.array([solve_rows(problem.channel(one), problem.sinr, problem.floor_w, math.inf)[0] for one in every])
+    powers_w = np.array([solve_rows(problem.channel(one), problem.sinr, problem.floor_w).power_w for one in every])
     changed = (every != modes).sum(axis=1)
     better = powers_w < powers_w[changed == 0] * (1 - TIE)
     return {"better_percent": 100 * float(better.mean()), "improvable": bool(better[changed == 1].any())}

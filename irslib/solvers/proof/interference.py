@@ -1,0 +1,21 @@
+"""The SINR constraints made linear at one design: exact there, and strong where the surface changes the channels little."""
+
+import numpy as np
+
+from irslib.problem import Problem
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.proof.frames import View, mixed_frame, pairs_views
+
+
+def interference_view(problem: Problem, info: np.ndarray, modes: np.ndarray) -> View | None:
+    """For the IRs numbered in `info`; None if these modes cannot serve them."""
+    channel, noise_w, sinr, k = problem.channel(modes)[info], problem.floor_w[info], problem.sinr[info], len(info)
+    solved = solve_rows(channel, sinr, noise_w)
+    if solved.power_w == np.inf:
+        return None
+    heard = channel @ solved.beams.T
+    leaked = heard * np.exp(-1j * np.angle(heard.diagonal())) * (1 - np.eye(k))
+    disturbance = np.hypot(np.linalg.norm(leaked, axis=1), np.sqrt(noise_w))
+    mixing = np.diag(solved.dual * disturbance / np.sqrt(sinr)) - solved.dual[:, None] * leaked.conj()
+    rows, scale = mixed_frame(problem, info, mixing.T, np.eye(problem.n_antennas))
+    return pairs_views(rows, np.ones((1, k)), k, solved.dual @ noise_w / scale)[0]
