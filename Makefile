@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: study test lab lint figures html redraw notebooks bench
+.PHONY: study test lab lint figures html redraw notebooks bench families
 
 study: $(READY)  ## the quick profile, into results/quick
 	$(BIN)/irslib study --profile quick
@@ -35,8 +35,12 @@ redraw: html  ## figures/ from the rows in data/
 notebooks: $(READY)  ## store new outputs in the notebooks, after a change that is meant to alter them
 	$(BIN)/python tools/refresh_notebooks.py
 
-bench: $(READY)  ## add BENCH=--hard for the settings in which proofs are slow
-	$(BIN)/python tools/bench.py $(BENCH)
+bench: $(READY)  ## speed at the paper's sizes, and against SCIP
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python tools/bench.py
+
+families: $(READY)  ## data/families.csv; RAYS=FOLDER adds the ray-traced hall
+	$(BIN)/python tools/families.py data/families.csv $(if $(RAYS),--rays $(RAYS))
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "irslib needs Python 3.11 or later: make PYTHON=python3.12 ...")'

@@ -8,7 +8,7 @@ dependencies:
   - pip
   - pip:
       - --constraint constraints.txt
-      - --editable .[cluster,dev,lab]
+      - --editable .[bench,cluster,dev,lab]
       - clarabel==0.11.1
       - cvxpy==1.9.4
       - h5py==3.16.0

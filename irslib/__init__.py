@@ -12,8 +12,7 @@ from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.rays import Paths, problem_from_rays
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
-from irslib.solvers import beamform, solve
-from irslib.solvers.per_cell import optimise_cells
+from irslib.solvers import beamform, optimise_cells, solve
 from irslib.version import __version__ as __version__
 
 __all__ = [

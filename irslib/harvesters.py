@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from irslib import checks
 from irslib.units import from_dbm, to_db, to_dbm
@@ -28,7 +27,7 @@ class LogisticHarvester:
     def output_w(self, input_w: ArrayLike) -> Any:
         """a (1 - exp(-ϱP)) / (1 + exp(-ϱ(P - c))): eq. (6) in a form that does not cancel."""
         power, steepness = np.asarray(input_w, dtype=float), self.steepness_per_w
-        rise = expit(steepness * (power - self.midpoint_w))
+        rise = np.exp(-np.logaddexp(0, steepness * (self.midpoint_w - power)))
         return -self.saturation_w * np.expm1(-steepness * power) * rise
 
     def input_w(self, output_w: float) -> float:

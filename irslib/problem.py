@@ -135,7 +135,7 @@ class Problem:
     def check_modes(self, modes: Any) -> np.ndarray:
         """`modes` as T integers from 0 to S - 1, or an error."""
         is_plain = isinstance(modes, np.ndarray) and modes.dtype == np.int64 and modes.shape == (self.n_tiles,)
-        if is_plain and 0 <= min(listed := modes.tolist()) and max(listed) < self.n_modes:
+        if is_plain and min(listed := modes.tolist()) >= 0 and max(listed) < self.n_modes:
             return modes.copy()
         values = checks.numbers("modes", modes)
         wanted = f"{self.n_tiles} whole numbers from 0 to {self.n_modes - 1} (modes count from 0)"
@@ -233,12 +233,23 @@ def evaluate(problem: Problem, modes: Any, beams: Any) -> Evaluation:
     return evaluate_rows(problem, problem.channel(modes), given)
 
 
+def is_refuted(bound_w: float | None, power_w: float) -> bool:
+    """Whether a design lies below a supposed lower bound, by more than rounding. That is a fault, and is reported."""
+    if bound_w is None or bound_w <= power_w * (1 + SLACK):
+        return False
+    message = f"a lower bound of {bound_w:.7g} W exceeds a design's {power_w:.7g} W, so it was dropped"
+    warnings.warn(f"{message}. This is a fault in irslib: please report it with the problem", RuntimeWarning, 2)
+    return True
+
+
 def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, **fields: Any) -> Solution:
     """The only way to a solution with a design: its beams must meet C1 and C2 on these rows."""
     found = evaluate_rows(problem, rows, beams)
     bound_w = fields.pop("lower_bound_w", None)
     if not found.feasible:
         return Solution(status="unknown", lower_bound_w=bound_w, message="no beams that meet C1 and C2")
+    if is_refuted(bound_w, found.power_w):
+        bound_w, fields["message"] = None, "the design is verified, but its lower bound was false and is dropped"
     proven = bound_w is not None and found.power_w <= bound_w * 10 ** (OPTIMAL_DB / 10)
     return Solution(
         status="optimal" if proven else "feasible",

@@ -1,5 +1,6 @@
 """Speed, tail and growth of the solvers on fresh draws. Times are ratios to a CVXPY solve of the same run."""
 
+import importlib.util
 import resource
 import statistics
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from peer import compare_with_scip
 
 import irslib
 from irslib.solvers import warm_up
@@ -18,16 +20,7 @@ from irslib.study.report import markdown_table
 
 FIRST_SEED = 7_000_000  # draws that neither the study nor any tuning has seen
 GROUPS = ((6, 30), (8, 45), (8, 90), (8, 300))
-TARGETS = {"optimal": (1, 2, 6, 20), "search": (1, 1, 2, 4), "sca": (10, 10, 20, 50)}
-HARD = {
-    "J = 4": {"n_energy": 4},
-    "T = 12": {"n_tiles": 12},
-    "direct link unshadowed": {"direct_shadowing_db": 0},
-    "J = 0": {"n_energy": 0},
-    "noise -38 dBm: IRs and ERs cost alike": {"noise_dbm": -38},
-    "K = 3, J = 0": {"n_info": 3, "n_energy": 0},
-    "T = 24": {"n_tiles": 24},
-}
+METHODS = ("optimal", "search", "sca")
 
 
 def seconds(action: Callable[..., Any], *arguments: Any) -> float:
@@ -56,18 +49,18 @@ def textbook_solve(problem: irslib.Problem) -> None:
 
 
 def speed_table(unit: float) -> list[dict]:
-    lines = {method: {"method": f"`{method}`"} for method in (*TARGETS, "beamform")}
-    gaps: dict[str, list[float]] = {method: [] for method in TARGETS}
-    for column, (n_tiles, n_modes) in enumerate(GROUPS):
+    lines = {method: {"method": f"`{method}`"} for method in (*METHODS, "beamform")}
+    gaps: dict[str, list[float]] = {method: [] for method in METHODS}
+    for n_tiles, n_modes in GROUPS:
         drawn, heading = list(problems(31, n_tiles=n_tiles, n_modes=n_modes)), f"T{n_tiles} S{n_modes}"
-        found = {method: [irslib.solve(problem, method) for problem in drawn] for method in TARGETS}
+        found = {method: [irslib.solve(problem, method) for problem in drawn] for method in METHODS}
         for method, solutions in found.items():
             cost = statistics.median(one.seconds for one in solutions) / unit
-            lines[method][heading] = f"{cost:.2f} (target {TARGETS[method][column]})"
+            lines[method][heading] = f"{cost:.3f}"
             bounds = zip(solutions, found["optimal"], strict=True)
             gaps[method] += [one.power_dbm - best.lower_bound_dbm for one, best in bounds]
         fixed = [irslib.beamform(problem, best.modes) for problem, best in zip(drawn, found["optimal"], strict=True)]
-        lines["beamform"][heading] = f"{statistics.median(one.seconds for one in fixed) / unit:.4f} (target 0.01)"
+        lines["beamform"][heading] = f"{statistics.median(one.seconds for one in fixed) / unit:.4f}"
     for method, line in lines.items():
         line["above the proven bound"] = (
             f"mean {np.mean(gaps[method]):.4f} dB, most {max(gaps[method]):.4f} dB" if method in gaps else "exact"
@@ -121,8 +114,10 @@ def main() -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(f"\nPeak memory of this process so far: {peak:.0f} MB.")
     show("Growth of `search`", [growth(n_tiles, n_modes) for n_tiles in (8, 80) for n_modes in (45, 363)])
-    if "--hard" in sys.argv:
-        show("`optimal` away from the defaults", [tail(name, 10, **changes) for name, changes in HARD.items()])
+    if importlib.util.find_spec("pyscipopt"):
+        show("Against SCIP at K = 2 and J = 0, each on one thread", compare_with_scip(FIRST_SEED))
+    else:
+        print("\nSCIP is left out: install irslib with [bench].")
 
 
 if __name__ == "__main__":

@@ -7,10 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from numba.core import event
-
 import irslib
 from irslib.cli import harvester, solve, study
+from irslib.solvers.machine.clock import PAUSES
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -23,18 +22,8 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
 
-class _CompileNotice(event.Listener):
-    """Explains the wait of the first run after an install."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            print("irslib: compiling the solvers; this happens once and takes under a minute", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        """Nothing to add."""
+def _explain_the_wait() -> None:
+    print("irslib: compiling the solvers; this happens once and takes about twenty seconds", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,8 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (solve, harvester, study):
         module.add_to(commands)
     arguments = parser.parse_args(argv)
+    PAUSES.notice = _explain_the_wait
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", _CompileNotice()):
+        with warnings.catch_warnings():
             warnings.simplefilter("default", irslib.InputWarning)
             warnings.showwarning = lambda message, *_: print(f"irslib: warning: {message}", file=sys.stderr)
             return arguments.run(arguments)

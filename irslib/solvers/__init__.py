@@ -1,4 +1,4 @@
-"""The two entry points, `beamform` and `solve`. Each method has a module of its own."""
+"""The entry points: `beamform`, `solve` and `optimise_cells`. Each method has a module of its own."""
 
 import dataclasses
 import functools
@@ -11,12 +11,9 @@ import numpy as np
 
 from irslib import checks
 from irslib.problem import Problem, Solution
-from irslib.solvers.beams.solutions import beamform_rows
-from irslib.solvers.machine.blas import one_blas_thread
-from irslib.solvers.machine.clock import INTERRUPTED, Clock
-from irslib.solvers.proof.infeasibility import settle
+from irslib.solvers.machine.clock import Clock
 
-# Method → module. They are imported when first used, since CVXPY alone takes a second to load.
+# Method → module. All compiled code is imported when first used, since Numba and CVXPY take a second each to load.
 METHODS = {
     "optimal": "proof.schedule",
     "search": "search",
@@ -44,12 +41,18 @@ def options_of(method: str) -> tuple[str, ...]:
 
 
 @functools.cache
+def _load_kernels() -> None:
+    from irslib.solvers.warming import load_basics
+
+    load_basics()
+
+
+@functools.cache
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, by solving a toy problem."""
-    tiles = np.random.default_rng(0).standard_normal((3, 4, 3, 3))
-    toy = Problem(direct=tiles[0, 0], tiles=tiles, n_info=2)
-    if _method("optimal")(toy, np.random.default_rng(0), Clock(), threads=1, progress=False).message == INTERRUPTED:
-        raise KeyboardInterrupt
+    """Compile every kernel, or load it from the cache, so that no timing includes that."""
+    from irslib.solvers.warming import load_all
+
+    load_all()
 
 
 def _finish(problem: Problem, solution: Solution, clock: Clock) -> Solution:
@@ -62,6 +65,8 @@ def beamform(problem: Problem, modes: Any, solver: str = "compiled") -> Solution
 
     `solver` is "compiled", or for the CVXPY reference "clarabel", "mosek" or "cvxpy" (MOSEK if licensed).
     """
+    from irslib.solvers.beams.solutions import beamform_rows
+
     clock, modes = Clock(), problem.check_modes(modes)
     rows = problem.channel(modes)
     if solver == "compiled":
@@ -76,16 +81,43 @@ def solve(
 ) -> Solution:
     """Choose modes and beams. docs/methods.md lists the methods and their options.
 
-    `time_limit` is in seconds. It leaves out the one-off compilation after an install.
+    `time_limit` is in seconds. The one-off compilation after an install leaves the method at least half of it.
     """
+    from irslib.solvers.machine.blas import one_blas_thread
+    from irslib.solvers.proof.infeasibility import settle
+
     if not isinstance(problem, Problem):
         raise checks.expected("problem", "a Problem, as from draw_problem or load_problem", type(problem).__name__)
-    clock = Clock(None if time_limit is None else checks.number("time_limit", time_limit, 0))
+    limit_s = None if time_limit is None else checks.number("time_limit", time_limit, 0)
     checks.known_names("method", [method], METHODS)
     allowed = options_of(method)
     if options and not allowed:
         raise checks.expected(f"method '{method}'", "no options", ", ".join(options))
     checks.known_names(f"option of method '{method}':", options, allowed)
     rng = np.random.default_rng(checks.integer("seed", seed))
+    clock = Clock(limit_s)
+    if method in ("optimal", "search", "linear_design"):
+        _load_kernels()
     with one_blas_thread():
         return _finish(problem, settle(problem) or _method(method)(problem, rng, clock, **options), clock)
+
+
+def optimise_cells(
+    cells: Problem,
+    *,
+    seed: int = 0,
+    start: Any = None,
+    starts: int = 8,
+    bits: int | None = None,
+    tolerance: float = 1e-3,
+) -> Solution:
+    """Optimise a free phase per cell of a problem from `draw_cell_problem` (T cells, S = 1).
+
+    It takes the best of `starts` random starts, or refines the phases `start`, such as a tile design's
+    `cell_phases_rad`. A start ends when five iterations gain less than `tolerance`, relatively.
+    `bits` restricts the phases to 2^bits levels. The answer is in `cell_phases_rad`; it has no modes.
+    `lower_bound_w` holds for free phases, and so for any `bits`.
+    """
+    from irslib.solvers.per_cell import optimise
+
+    return optimise(cells, seed, start, starts, bits, tolerance)

@@ -1,7 +1,7 @@
 """Alternating optimisation of the beams and of every cell's phase.
 
 The beams are solved exactly for the current phases; their dual solution gives the gradient of the
-power in the phases, which take a quasi-Newton step. The result is a local optimum.
+power in the phases, which take a quasi-Newton step. The result is a local optimum, with a bound on the global one.
 """
 
 import dataclasses
@@ -14,11 +14,13 @@ from scipy.optimize import minimize
 from irslib import checks
 from irslib.problem import Problem, Solution
 from irslib.solvers.beams.compiled import power_gradient, solve_rows
-from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
+from irslib.solvers.beams.solutions import conclude_rows
 from irslib.solvers.machine.blas import one_blas_thread
 from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof.free_phases import free_phase_bound_w
+from irslib.solvers.proof.infeasibility import settle
 
-STARTS, MAX_ITERATIONS = 8, 500
+MAX_ITERATIONS = 500
 OFFSETS = 8  # common phase shifts tried before rounding
 
 
@@ -80,21 +82,8 @@ def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndar
     return phases, power_w
 
 
-def optimise_cells(
-    cells: Problem,
-    *,
-    seed: int = 0,
-    start: Any = None,
-    starts: int = STARTS,
-    bits: int | None = None,
-    tolerance: float = 1e-3,
-) -> Solution:
-    """Optimise a free phase per cell of a problem from `draw_cell_problem` (T cells, S = 1).
-
-    It takes the best of `starts` random starts, or refines the phases `start`, such as a tile design's
-    `cell_phases_rad`. A start ends when five iterations gain less than `tolerance`, relatively.
-    `bits` restricts the phases to 2^bits levels. The answer is in `cell_phases_rad`; it has no modes.
-    """
+def optimise(cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float) -> Solution:
+    """The work of `optimise_cells`."""
     clock = Clock()
     if cells.n_modes != 1:
         raise checks.expected("cells", "a problem with one mode per cell", f"S = {cells.n_modes}")
@@ -110,6 +99,11 @@ def optimise_cells(
         if bits is not None:
             phases, power_w = quantise(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
             history.append(power_w)
+        rows = _rows(cells, phases)
+        solved = solve_rows(rows, cells.sinr, cells.floor_w)
+        bound_w = free_phase_bound_w(cells, solved.dual) if len(rows) and solved.power_w < math.inf else 0.0
     shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
-    solution = beamform_rows(cells, _rows(cells, phases), history=tuple(history), cell_phases_rad=shaped)
-    return dataclasses.replace(as_heuristic(solution), seconds=clock.seconds)
+    solution = settle(cells) if solved.power_w == math.inf else None
+    fields = {"history": tuple(history), "cell_phases_rad": shaped}
+    solution = solution or conclude_rows(cells, rows, bound_w, "a local optimum of the phases", **fields)
+    return dataclasses.replace(solution, seconds=clock.seconds)

@@ -63,7 +63,9 @@ class Search:
 
     def solve(self, designs: np.ndarray, modes: np.ndarray, cutoff_w: float) -> Solved:
         """Solve as many of the designs as one look at the clock allows, and keep the best."""
-        solved = solve_designs(self.problem, designs[: max(1, CALL_WORK // self.solve_work)], modes, cutoff_w * (1 - TIE))
+        solved = solve_designs(
+            self.problem, designs[: max(1, CALL_WORK // self.solve_work)], modes, cutoff_w * (1 - TIE)
+        )
         self.offer(solved.power_w, modes)
         return solved
 
@@ -122,7 +124,9 @@ class Search:
 
     def _offspring(self, layout: Layout, parents: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The peaks of the parents, and of `count` disturbed copies of them."""
-        return self.peaks(layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])]))
+        return self.peaks(
+            layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])])
+        )
 
     def begin(self, children: int) -> float:
         """A first design, from the best of some climbs. Returns the least power that their scores allow."""

@@ -90,3 +90,17 @@ def overview(rows: pd.DataFrame, *labels: str) -> None:
         }
         for names, group in rows.groupby(["curve", *labels], sort=False)
     )
+
+
+def gap_summary(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """A line for each `family` of problems: how often it is proven, and the certified gaps."""
+    return [
+        {
+            "problem": name,
+            "proven": share(group["status"] == "optimal"),
+            "mean gap (dB)": f"{group['gap_db'].mean(skipna=False):.3f}",
+            "largest gap (dB)": f"{group['gap_db'].max(skipna=False):.3f}",
+            "median time (s)": f"{group['seconds'].median():.2f}",
+        }
+        for name, group in rows.groupby("family", sort=False)
+    ]

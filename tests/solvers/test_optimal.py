@@ -1,7 +1,9 @@
-"""A false proof is the worst fault: `optimal` against `exhaustive`, and every bound against the exact power."""
+"""A false proof is the worst fault: `optimal` against `exhaustive`, and how it stops."""
 
-import itertools
 import signal
+import subprocess
+import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,12 +13,9 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib import Scenario
-from irslib.solvers.beams.compiled import solve_rows
-from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof import norms, schedule, tree
-from irslib.solvers.proof.infeasibility import settle
-from irslib.solvers.proof.table import distinct_modes, lay_out, with_tilts
-from irslib.solvers.search import Search
+from irslib.solvers.machine import clock
+from irslib.solvers.proof import schedule, tree
+from irslib.solvers.proof.table import Layout
 
 seeds = st.integers(0, 10**6)
 HARD = Scenario(n_info=3, n_energy=0)
@@ -41,53 +40,27 @@ def test_optimal_equals_exhaustive(seed, cap_above_db):
         truth = irslib.solve(problem, "exhaustive")
         assert truth.status == ("infeasible" if cap_above_db < 0 else "optimal")
     assert_same_optimum(problem, irslib.solve(problem), truth)
+    with mock.patch.object(schedule, "FEW_DESIGNS", 0):
+        assert_same_optimum(problem, irslib.solve(problem), truth)
 
 
-def sweep_finds(problem, views, target_w):
-    """The best power that one sweep meets, starting with no incumbent."""
-    state = Search(problem, np.random.default_rng(0), Clock())
-    state.views, state.best = views, (np.inf, state.best[1])
-    sweep = schedule.Sweep(state, target_w)
-    while sweep.open_lanes:
-        sweep.advance(target_w, 5000, map)
-    return state.best[0]
+@settings(max_examples=60)
+@given(seeds, st.booleans())
+def test_the_way_of_hard_problems_equals_exhaustive(seed, by_directions):
+    """Tuned views, ladders and the other methods' designs, which problems this small would never get to."""
+    problem = awkward_problem(seed, most_tiles=5)
+    limits = {"FEW_DESIGNS": 0, "SHORT_WORK": 0, "RIVALS_AT": 0} | ({"CONES_WORK": -1} if by_directions else {})
+    with mock.patch.multiple(schedule, **limits):
+        assert_same_optimum(problem, irslib.solve(problem), irslib.solve(problem, "exhaustive"))
 
 
-def every_frame(problem, rng):
-    frame = norms.receiver_frame(problem)
-    parts = [(frame, with_tilts(rng.random(len(frame.need)) + 0.01))]
-    if problem.n_info > 1:
-        modes = rng.integers(problem.n_modes, size=problem.n_tiles)
-        channel = problem.channel(modes)[None, : problem.n_info]
-        for mixed in (norms.interference_frame(problem, modes), norms.separation_frame(problem, channel)):
-            parts += [] if mixed is None else [(mixed, np.ones((1, problem.n_info)))]
-    return parts
-
-
-@settings(max_examples=300)
-@given(seeds)
-def test_the_tree_alone_never_cuts_the_optimum(seed):
-    """The heuristic usually finds the optimum first, which would hide a bound that cuts too much."""
-    problem, rng = awkward_problem(seed, most_tiles=5, most_modes=4), np.random.default_rng(seed)
-    truth = irslib.solve(problem, "exhaustive")
-    if truth.power_w is not None:
-        parts = every_frame(problem, rng)
-        views = lay_out([parts[i] for i in rng.permutation(len(parts))], distinct_modes(problem))
-        assert views.root_bound_w() <= truth.power_w
-        assert sweep_finds(problem, views, truth.power_w) == pytest.approx(truth.power_w, rel=5e-5)
-
-
-@given(seeds)
-def test_every_frame_bounds_every_assignment(seed):
-    problem, rng = awkward_problem(seed, most_tiles=3, most_modes=3), np.random.default_rng(seed)
-    if settle(problem) is None:
-        designs = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
-        exact = np.array([solve_rows(problem.channel(m), problem.sinr, problem.floor_w).power_w for m in designs])
-        assert norms.neighbourhood_bound_w(problem, designs[0]) <= exact.min()
-        for frame, weights in every_frame(problem, rng):
-            for b in weights:
-                scores = (frame.forms(designs) @ b @ b)[exact < np.inf]
-                assert np.all(scores * exact[exact < np.inf] >= (b @ frame.need) ** 2 * (1 - 1e-9))
+def test_a_false_bound_is_loud_and_never_a_proof(monkeypatch):
+    problem = irslib.draw_problem(Scenario(), 0)
+    monkeypatch.setattr(Layout, "root_bound_w", lambda _: 1e9)
+    for capped in (problem, problem.replace(max_power_dbm=0)):
+        with pytest.warns(RuntimeWarning, match="fault in irslib"):
+            solution = irslib.solve(capped)
+        assert solution.status in ("feasible", "unknown") and solution.lower_bound_w is None
 
 
 @pytest.mark.parametrize("changes", [{}, {"n_energy": 0}, {"noise_dbm": -38}, {"n_info": 1, "n_energy": 9}])
@@ -95,8 +68,6 @@ def test_more_modes_than_one_vector_holds(changes):
     problem = irslib.draw_problem(Scenario(n_tiles=2, n_modes=51, **changes), 4)
     truth = irslib.solve(problem, "exhaustive")
     assert_same_optimum(problem, irslib.solve(problem), truth)
-    views = lay_out(every_frame(problem, np.random.default_rng(0)), distinct_modes(problem))
-    assert sweep_finds(problem, views, truth.power_w) == pytest.approx(truth.power_w, rel=5e-5)
 
 
 @settings(max_examples=25)
@@ -128,16 +99,44 @@ def test_a_work_budget_stops_at_the_same_point_on_any_number_of_threads():
 
 
 def test_the_bound_rises_with_the_budget_and_stays_valid():
-    problem = irslib.draw_problem(Scenario(n_energy=0), 1)
-    bounds = [irslib.solve(problem, work_budget=budget).lower_bound_w for budget in (0, 1e7, 6e7)]
+    problem = irslib.draw_problem(HARD, 2)
+    bounds = [irslib.solve(problem, work_budget=budget).lower_bound_w for budget in (0, 2e6, 1e8)]
     proven = irslib.solve(problem)
     assert proven.status == "optimal"
     assert 0 < bounds[0] < bounds[1] < bounds[2] <= proven.power_w
 
 
-def test_an_unfinished_proof_is_no_worse_than_search():
-    problem = irslib.draw_problem(Scenario(n_tiles=40), 0)
-    assert irslib.solve(problem, work_budget=5e6).power_w <= irslib.solve(problem, "search").power_w
+def test_an_unfinished_proof_is_no_worse_than_the_other_methods():
+    cells = irslib.draw_cell_problem(Scenario(cells=(10, 8), n_info=3, n_energy=0), 0)
+    problem = cells.replace(tiles=cells.tiles * [[[1]], [[-1]]], mode_phases_rad=None, tile_grid=None)
+    solution = irslib.solve(problem, work_budget=2.2e7)
+    rivals = [irslib.solve(problem, "search"), irslib.solve(problem, "sca"), irslib.optimise_cells(cells, bits=1)]
+    assert solution.status == "feasible" and all(solution.power_w <= one.power_w * (1 + 1e-6) for one in rivals)
+
+
+@pytest.mark.parametrize(
+    ("changes", "budget", "most_db"),
+    [({"n_energy": 0}, 2e7, 0.001), ({"n_info": 3, "n_energy": 0}, 5e7, 0.001), ({"n_tiles": 60}, 1.5e8, 0.4)],
+)
+def test_gaps_within_a_work_budget(changes, budget, most_db):
+    assert irslib.solve(irslib.draw_problem(Scenario(**changes), 2), work_budget=budget).gap_db <= most_db
+
+
+def test_help_and_import_leave_numba_unloaded():
+    script = "import sys, irslib.cli; irslib.draw_problem(irslib.Scenario()); sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_compilation_is_no_part_of_a_solves_time(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(clock.time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(clock, "PAUSES", type(clock.PAUSES)())
+    timer = clock.Clock(10)
+    clock.PAUSES.begin()
+    now[0] = 30.0
+    clock.PAUSES.end()
+    now[0] = 31.0
+    assert (timer.seconds, timer.left_s) == (1, 4)
 
 
 def test_no_call_runs_unbounded(monkeypatch):
@@ -155,15 +154,15 @@ def test_a_time_limit_returns_a_design_and_a_bound(limit_s):
 
 
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
-    advance, problem = tree.advance, irslib.draw_problem(HARD, 1)
+    walk, problem = tree.Tree.walk, irslib.draw_problem(HARD, 1)
     pressed = []
 
     def press_once(*arguments):
         if not pressed:
             pressed.append(signal.raise_signal(signal.SIGINT))
-        return advance(*arguments)
+        return walk(*arguments)
 
-    monkeypatch.setattr(tree, "advance", press_once)
+    monkeypatch.setattr(tree.Tree, "walk", press_once)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         solution = irslib.solve(problem, threads=1)

@@ -3,10 +3,14 @@
 import functools
 from contextlib import AbstractContextManager
 
-import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-_controller = functools.cache(ThreadpoolController)
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+
+    return ThreadpoolController()
 
 
 def one_blas_thread() -> AbstractContextManager:

@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 INTERRUPTED = "interrupted"
@@ -15,6 +15,12 @@ class _Pauses:
 
     def __init__(self) -> None:
         self.seconds, self._depth, self._since, self._lock = 0.0, 0, 0.0, threading.Lock()
+        self.notice: Callable[[], None] | None = None  # called once, when something must really be compiled
+
+    def announce(self) -> None:
+        notice, self.notice = self.notice, None
+        if notice is not None:
+            notice()
 
     def begin(self) -> None:
         with self._lock:

@@ -8,29 +8,32 @@ import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core import event
 
-from irslib.solvers.machine import clock
+from irslib.solvers.machine.clock import PAUSES
 
 _HERE = Path(__file__).parent
 _HAS_KERNELS = re.compile(rb"^@(kernel|lean_kernel|helper|inner|inlined|intrinsic)", re.MULTILINE)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _Stopwatch(event.Listener):
-    """Tells the clocks of the time spent compiling, or loading compiled code."""
+class _Listener(event.Listener):
+    def __init__(self, begin: Callable[[], None], end: Callable[[], None]) -> None:
+        self.begin, self.end = begin, end
 
     def on_start(self, _: Any) -> None:
-        clock.PAUSES.begin()
+        self.begin()
 
     def on_end(self, _: Any) -> None:
-        clock.PAUSES.end()
+        self.end()
 
 
-event.register("numba:compiler_lock", _Stopwatch())
+event.register("numba:compiler_lock", _Listener(PAUSES.begin, PAUSES.end))  # held for loading from the cache too
+event.register("numba:compile", _Listener(PAUSES.announce, lambda: None))
 
 
 def _is_writable(folder: Path) -> bool:
@@ -55,6 +58,12 @@ def _cache_folder(package: Path) -> Path | None:
     bases = [numba.config.CACHE_DIR, package / "__pycache__", Path(personal, "irslib")]  # type: ignore[attr-defined]
     folders = (Path(base, f"irslib-{digest[:16]}") for base in bases if base and not str(base).startswith("~"))
     return next(filter(_is_writable, folders), None)
+
+
+def is_cold(module: ModuleType) -> bool:
+    """Whether the module's kernels could be cached, and none is yet."""
+    folder = _cache_folder(Path(inspect.getfile(module)).parent)
+    return folder is not None and not any(folder.rglob("*.nbc"))
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:

@@ -75,7 +75,9 @@ def climb(
             if slots[tile] >= 0:
                 add_mode(flat, tile, slots[tile], -1.0, partial, partial)
             floor = -1.0 if empty else value * (1 + IMPROVEMENT)
-            slot, reached = _best_slot(table, reach, tile, counts[tile], partial, n_parts, credits, floor, scratch, partials[-1])
+            slot, reached = _best_slot(
+                table, reach, tile, counts[tile], partial, n_parts, credits, floor, scratch, partials[-1]
+            )
             if slot >= 0 or empty:
                 slots[tile], value, settled, empty = max(slot, 0), reached, 0, max(empty - 1, 0)
             add_mode(flat, tile, slots[tile], 1.0, partial, partial)

@@ -22,7 +22,9 @@ class Cones(NamedTuple):
     rows: np.ndarray  # (mode, d or 2·d), tile by tile, and then zeros for a vector to run into
     tile: np.ndarray  # (mode,)
     direct: np.ndarray  # (d or 2·d,)
-    offsets: np.ndarray  # (axis, depth, d + 2, 16): a child's centre less its parent's; then the cosine and sine of that in ψ
+    offsets: (
+        np.ndarray
+    )  # (axis, depth, d + 2, 16): a child's centre less its parent's; then the cosine and sine of that in ψ
     halves: np.ndarray  # (axis, depth, d + 1): the children's half widths; then the half width in ψ
     spans: np.ndarray  # (axis, depth, 3): their half diagonal, and the cosine and sine of the half width in ψ
     checks: np.ndarray  # (view, 4): a squared norm is their product with (‖a‖², ‖c‖², |a cᴴ|, 1)
@@ -112,11 +114,18 @@ def _expand(cones: Cones, lane: Lane, depth: int, target: float) -> int:
 def _enter(cones: Cones, lane: Lane, depth: int, child: int) -> None:
     """Set up the box at depth + 1. A mode that alone loses more than the slack is out of the question there."""
     size, slack = cones.halves.shape[2] - 1, lane.slacks[depth, 0, child]
-    centre, offsets, active, kept = lane.centres[depth], cones.offsets[lane.position[FACE] // 2, depth], lane.active[depth], lane.active[depth + 1]
+    centre, offsets, active, kept = (
+        lane.centres[depth],
+        cones.offsets[lane.position[FACE] // 2, depth],
+        lane.active[depth],
+        lane.active[depth + 1],
+    )
     for i in range(size):
         lane.centres[depth + 1, i] = centre[i] + offsets[i, child]
     lane.centres[depth + 1, size] = centre[size] * offsets[size, child] - centre[size + 1] * offsets[size + 1, child]
-    lane.centres[depth + 1, size + 1] = centre[size + 1] * offsets[size, child] + centre[size] * offsets[size + 1, child]
+    lane.centres[depth + 1, size + 1] = (
+        centre[size + 1] * offsets[size, child] + centre[size] * offsets[size + 1, child]
+    )
     for i in range(cones.rows.shape[1]):
         lane.fixed[depth + 1, i] = lane.fixed[depth, i]
     m = count = undecided = 0
@@ -152,7 +161,11 @@ def _begin_listing(cones: Cones, lane: Lane, depth: int, child: int) -> None:
         elif not loss > slack:
             place, count = count, count + 1
             while place > 0 and lane.losses[place - 1] > loss:
-                lane.losses[place], lane.others[place], place = lane.losses[place - 1], lane.others[place - 1], place - 1
+                lane.losses[place], lane.others[place], place = (
+                    lane.losses[place - 1],
+                    lane.others[place - 1],
+                    place - 1,
+                )
             lane.losses[place], lane.others[place] = loss, mode
     lane.budgets[0], lane.position[PICKED], lane.position[NEXT], lane.position[N_OTHERS] = slack, 0, -1, count
 
@@ -170,7 +183,11 @@ def _next_design(cones: Cones, lane: Lane) -> bool:
                 size, old = cones.rows.shape[1], lane.chosen[cones.tile[mode]]
                 for i in range(0, size, WIDTH):
                     change = load(cones.rows, mode * size + i) - load(cones.rows, old * size + i)
-                    store(lane.sums, (picked + 1) * lane.sums.shape[1] + i, load(lane.sums, picked * lane.sums.shape[1] + i) + change)
+                    store(
+                        lane.sums,
+                        (picked + 1) * lane.sums.shape[1] + i,
+                        load(lane.sums, picked * lane.sums.shape[1] + i) + change,
+                    )
                 lane.picks[picked], lane.budgets[picked + 1] = place, lane.budgets[picked] - lane.losses[place]
                 picked += 1
                 break
@@ -192,15 +209,28 @@ def _is_leaf(cones: Cones, lane: Lane, depth: int, row: np.ndarray, whole: float
     two, first, second, real, imaginary = cones.rows.shape[1] > size, 0.0, 0.0, 0.0, 0.0
     for i in range(size // 2):
         a, b = np.float64(row[2 * i]), np.float64(row[2 * i + 1])
-        c, d = (np.float64(row[np.uint64(size + 2 * i)]), np.float64(row[np.uint64(size + 2 * i + 1)])) if two else (0.0, 0.0)
-        first, second, real, imaginary = first + a * a + b * b, second + c * c + d * d, real + a * c + b * d, imaginary + b * c - a * d
+        c, d = (
+            (np.float64(row[np.uint64(size + 2 * i)]), np.float64(row[np.uint64(size + 2 * i + 1)]))
+            if two
+            else (0.0, 0.0)
+        )
+        first, second, real, imaginary = (
+            first + a * a + b * b,
+            second + c * c + d * d,
+            real + a * c + b * d,
+            imaginary + b * c - a * d,
+        )
     overlap = math.sqrt((real + cones.outside[0]) ** 2 + (imaginary + cones.outside[1]) ** 2)
     for view in range(len(cones.checks)):
         check = cones.checks[np.uint64(view)]
         if check[0] * first + check[1] * second + check[2] * overlap + check[3] < whole * whole:
             return False
     overlap, centre = math.sqrt(real * real + imaginary * imaginary), lane.centres[depth + 1]
-    cos, sin, tolerance = np.float64(centre[size]), np.float64(centre[size + 1]), 4 * math.sqrt(size) * cones.margin / math.sqrt(first + second)
+    cos, sin, tolerance = (
+        np.float64(centre[size]),
+        np.float64(centre[size + 1]),
+        4 * math.sqrt(size) * cones.margin / math.sqrt(first + second),
+    )
     if two:
         tolerance *= (first + second) / overlap
     if not tolerance < 0.05 or cones.halves[face // 2, depth, size] > 1:
@@ -254,7 +284,9 @@ def walk(cones: Cones, lane: Lane, target: float, whole: float, leaves: np.ndarr
             work += 3 + stack[depth, ACTIVE] // 8
             slack, surplus = lane.slacks[depth, 0, child], lane.slacks[depth, 1, child]
             few = stack[depth + 1, ACTIVE] - stack[depth + 1, UNDECIDED] <= cones.few
-            if depth >= SPLIT_DEPTH and (few or slack - surplus < LIST_RATIO * surplus or depth + 1 == cones.halves.shape[1]):
+            if depth >= SPLIT_DEPTH and (
+                few or slack - surplus < LIST_RATIO * surplus or depth + 1 == cones.halves.shape[1]
+            ):
                 _begin_listing(cones, lane, depth, child)
                 work += 3 + stack[depth, ACTIVE] // 3 + position[N_OTHERS] ** 2 // 64
             else:

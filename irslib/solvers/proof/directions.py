@@ -58,7 +58,9 @@ def _splits(root: np.ndarray, two: bool) -> tuple[np.ndarray, np.ndarray, np.nda
 class Directions:
     """Lists every design that the receivers' view with these weights cannot place at or above a target power."""
 
-    def __init__(self, receivers: Receivers, weights: np.ndarray, distinct: np.ndarray, n_lanes: int, highest_w: float) -> None:
+    def __init__(
+        self, receivers: Receivers, weights: np.ndarray, distinct: np.ndarray, n_lanes: int, highest_w: float
+    ) -> None:
         """No target may exceed `highest_w`."""
         frame, b = receivers.frame, weights / weights.sum()
         two, size = len(b) == 2, 2 * frame.direct.shape[1]
@@ -107,7 +109,11 @@ class Directions:
             scratch=aligned(2 * size, WIDTH),
         )
         lane.centres[0, [0, size + (row_size > size)]] = 1  # the middle of a face, and ψ = π/2 or 0
-        lane.active[0, :n_modes], lane.stack[0, cones.ACTIVE], lane.fixed[0] = np.arange(n_modes), n_modes, self._cones.direct
+        lane.active[0, :n_modes], lane.stack[0, cones.ACTIVE], lane.fixed[0] = (
+            np.arange(n_modes),
+            n_modes,
+            self._cones.direct,
+        )
         return lane
 
     def restart(self) -> None:
@@ -118,7 +124,10 @@ class Directions:
     def aim(self, target_w: float) -> None:
         """During a walk the target may only fall."""
         whole = self._amplitude / math.sqrt(target_w)
-        self._norms = math.sqrt(max(whole**2 - self._beyond**2, 0)) * (1 - SINGLE_EPSILON), max(whole - 4 * self._error, 0.0)
+        self._norms = (
+            math.sqrt(max(whole**2 - self._beyond**2, 0)) * (1 - SINGLE_EPSILON),
+            max(whole - 4 * self._error, 0.0),
+        )
 
     def is_open(self, lane: int) -> bool:
         return bool(self._lanes[lane].position[cones.FACE] < 2 * len(self._cones.halves))

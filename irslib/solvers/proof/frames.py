@@ -1,7 +1,7 @@
 """What all bounds that are norms have in common (docs/bounds.md, section 2).
 
-A *frame* is a few rows that are linear in the channel. A *view* is a norm of frames' rows, with the amplitude c that any
-design must give it: the power is at least (c / norm)².
+A *frame* is a few rows that are linear in the channel. A *view* is a norm of frames' rows, with the amplitude c that
+any design must give it: the power is at least (c / norm)².
 """
 
 from dataclasses import dataclass
@@ -123,4 +123,6 @@ def pairs_views(rows: Frame, weights: np.ndarray, n_info: int, amplitudes: np.nd
     margin = rows.row_error + 2 * count * rows.gram_error + SINGLE_EPSILON * (len(i) + 16)
     separate = n_info if 1 < n_info < count else 0
     scales = (totals / amplitudes).tolist()
-    return [[Part(rows, PAIRS, count, one, margin, scale, 0, separate)] for one, scale in zip(terms, scales, strict=True)]
+    return [
+        [Part(rows, PAIRS, count, one, margin, scale, 0, separate)] for one, scale in zip(terms, scales, strict=True)
+    ]

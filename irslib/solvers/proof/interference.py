@@ -1,4 +1,4 @@
-"""The SINR constraints made linear at one design: exact there, and strong where the surface changes the channels little."""
+"""The SINR constraints made linear at one design: exact there, and strong where the surface matters little."""
 
 import numpy as np
 

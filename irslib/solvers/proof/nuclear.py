@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from irslib.problem import Problem
 from irslib.solvers.machine.compiler import inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, maximum, splat, sqrt, store
-from irslib.problem import Problem
 from irslib.solvers.proof.frames import NUCLEAR, Part, View, mixed_frame
 from irslib.solvers.proof.gram import FACTOR, GRAM, cholesky, entry
 

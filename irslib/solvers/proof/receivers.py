@@ -56,7 +56,9 @@ class Receivers:
         terms = np.outer(b, b) * forms
         total = terms[..., k:, k:].sum(axis=(-1, -2))
         if k:
-            total += np.trace(terms[..., :k, :k], 0, -1, -2) + 2 * np.linalg.norm(terms[..., k:, :k], axis=-1).sum(axis=-1)
+            total += np.trace(terms[..., :k, :k], 0, -1, -2) + 2 * np.linalg.norm(terms[..., k:, :k], axis=-1).sum(
+                axis=-1
+            )
         return np.sqrt(total)
 
 

@@ -9,6 +9,8 @@ from irslib.solvers import per_cell
 from irslib.solvers.paper.sca import sca
 from irslib.solvers.search import Search, search
 
+CELL_STARTS, CELL_TOLERANCE = 8, 1e-3  # the defaults of `optimise_cells`
+
 
 def _as_cells(problem: Problem) -> Problem | None:
     """The problem with free phases, if each tile's modes are its first at evenly spaced phases."""
@@ -25,7 +27,9 @@ def take_in_rivals(state: Search, rng: np.random.Generator) -> None:
         if clock.left_s > clock.seconds:  # their set-up cannot be interrupted
             designs.append(method(problem, copy.deepcopy(rng), clock).modes)
     if clock.left_s > clock.seconds and (cells := _as_cells(problem)) is not None:
-        phases, _ = per_cell.local_optimum(cells, rng.uniform(0, 2 * np.pi, (per_cell.STARTS, cells.n_tiles)), 1e-3, clock)
+        phases, _ = per_cell.local_optimum(
+            cells, rng.uniform(0, 2 * np.pi, (CELL_STARTS, cells.n_tiles)), CELL_TOLERANCE, clock
+        )
         rounded, _ = per_cell.quantise(cells, phases, problem.n_modes)
         designs.append(np.round(rounded * problem.n_modes / (2 * np.pi)).astype(np.int64) % problem.n_modes)
     for modes in designs:

@@ -53,7 +53,11 @@ class _Proof:
         """Why the proof must stop now; empty if it can go on."""
         if self.state.bound_w >= self.state.goal_w:
             return SETTLED
-        return self.state.clock.reason if self.state.clock.expired else "stopped by the work budget" * (self.work >= self.budget)
+        return (
+            self.state.clock.reason
+            if self.state.clock.expired
+            else "stopped by the work budget" * (self.work >= self.budget)
+        )
 
     def count(self, work: int) -> None:
         self.work += work
@@ -68,7 +72,9 @@ class _Proof:
 
         line: Any = self.line
         if line is None:
-            line = self.line = self.resources.enter_context(tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0))
+            line = self.line = self.resources.enter_context(
+                tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0)
+            )
         line.set_description_str(text, refresh=False)
         line.update()
 
@@ -81,9 +87,9 @@ class _Proof:
                 return STALLED
             sweep.lower(self.state.goal_w)
             self.count(sweep.advance(int(min(2e4 + sweep.work, CALL_WORK / 4, self.budget - self.work + 1)), map))
-            if sweep.work >= allowed == SHORT_WORK and not self.reason:
-                if tree.estimate(state.goal_w, 0) < MODERATE_WORK:
-                    allowed = 2 * MODERATE_WORK
+            is_due = sweep.work >= allowed == SHORT_WORK and not self.reason
+            if is_due and tree.estimate(state.goal_w, 0) < MODERATE_WORK:
+                allowed = 2 * MODERATE_WORK
         return self.reason
 
     def _ladders(self) -> list[Ladder]:

@@ -64,7 +64,15 @@ def _pairs_norm(part: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> np.
 
 @inlined
 def score_block(
-    table: Table, tile: int, block: int, partial: np.ndarray, share: float, n_parts: int, credits: np.ndarray, floor: float, scratch: np.ndarray
+    table: Table,
+    tile: int,
+    block: int,
+    partial: np.ndarray,
+    share: float,
+    n_parts: int,
+    credits: np.ndarray,
+    floor: float,
+    scratch: np.ndarray,
 ) -> np.ndarray:
     """The score of partial + mode, which holds `share` of the direct link.
 
@@ -106,10 +114,19 @@ def add_mode(flat: np.ndarray, tile: int, slot: int, sign: float, partial: np.nd
 
 @lean_kernel
 def score_modes(
-    table: Table, tiles: np.ndarray, partials: np.ndarray, share: float, n_parts: int, credits: np.ndarray, scratch: np.ndarray, out: np.ndarray
+    table: Table,
+    tiles: np.ndarray,
+    partials: np.ndarray,
+    share: float,
+    n_parts: int,
+    credits: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """out[i, slot] ← the score of partials[i] with that slot of tile tiles[i]."""
     for i in range(len(tiles)):
         for block in range(table.blocks.shape[1]):
-            score = score_block(table, tiles[i], block, partials[i], share, n_parts, credits[i % len(credits)], 0.0, scratch)
+            score = score_block(
+                table, tiles[i], block, partials[i], share, n_parts, credits[i % len(credits)], 0.0, scratch
+            )
             store(out, i * out.shape[1] + block * WIDTH, score)

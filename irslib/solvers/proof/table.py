@@ -8,7 +8,7 @@ import numpy as np
 from irslib.solvers.machine.simd import WIDTH
 from irslib.solvers.proof import ascent, scores
 from irslib.solvers.proof.choices import Choices
-from irslib.solvers.proof.frames import NUCLEAR, PAIRS, UPLINK, Frame, Part, View, lower_triangle
+from irslib.solvers.proof.frames import PAIRS, UPLINK, Frame, Part, View, lower_triangle
 from irslib.solvers.proof.gram import MAX_PAIRS, SUMS
 
 HEADROOM = 1 + 2.0**-19  # for the rounding of the weights, and of the sum over the leading parts
@@ -64,7 +64,9 @@ class Layout:
         self.scratch = aligned((SUMS // WIDTH + max(sizes)) * WIDTH)
         self.counts = choices.distinct.sum(axis=1)
         n_groups, n_choices = choices.distinct.shape
-        self.flat = np.zeros((n_groups + 1, n_choices + -n_choices % WIDTH, sum(sizes) + -sum(sizes) % WIDTH), np.float32)
+        self.flat = np.zeros(
+            (n_groups + 1, n_choices + -n_choices % WIDTH, sum(sizes) + -sum(sizes) % WIDTH), np.float32
+        )
         for frame, size in zip(frames, sizes, strict=True):
             self.flat[:-1, :n_choices, offsets[frame] : offsets[frame] + size] = choices.joined(frame.single)
         blocks = aligned(n_groups + 1, self.flat.shape[1] // WIDTH, self.flat.shape[2], WIDTH)
@@ -86,7 +88,9 @@ class Layout:
         self.flat[:-1, :n_choices] = self.flat[groups[:, None], self.order]
         self._pack()
 
-    def scores(self, groups: np.ndarray, partials: np.ndarray, share: float, credits: np.ndarray | None = None) -> np.ndarray:
+    def scores(
+        self, groups: np.ndarray, partials: np.ndarray, share: float, credits: np.ndarray | None = None
+    ) -> np.ndarray:
         """(sum, slot): the score of each partial sum with every slot of its group, checked if there are credits."""
         out = np.empty((len(groups), self.flat.shape[1]), np.float32)
         n_parts, credits = (self.table.n_leading, self.no_credits) if credits is None else (self.n_parts, credits)
@@ -101,7 +105,9 @@ class Layout:
         out = np.zeros((self.n_parts, len(groups), self.flat.shape[1]), np.float32)
         parts[:, scores.STAGE] = scores.NEW_GRAM | scores.NEW_MAGNITUDES
         for number in range(self.table.n_leading, self.n_parts):
-            alone = scores.Table(self.table.blocks, parts[number : number + 1], self.table.terms[number : number + 1], 1)
+            alone = scores.Table(
+                self.table.blocks, parts[number : number + 1], self.table.terms[number : number + 1], 1
+            )
             scores.score_modes(alone, groups, nothing, share, 1, self.no_credits, self.scratch, out[number])
         return np.where(parts[:, scores.KIND] == UPLINK, np.inf, out.max(axis=2).T)
 
@@ -116,7 +122,18 @@ class Layout:
         """Move each row of slots to a local maximum, in place. Returns their scores."""
         values, partials = np.empty(len(starts)), np.zeros((len(starts) + 1, self.flat.shape[2]), np.float32)
         n_parts = self.n_parts if checked else self.table.n_leading
-        ascent.climb(self.table, self.flat, self.reach, self.counts, n_parts, self.no_credits[0], starts, values, partials, self.scratch)
+        ascent.climb(
+            self.table,
+            self.flat,
+            self.reach,
+            self.counts,
+            n_parts,
+            self.no_credits[0],
+            starts,
+            values,
+            partials,
+            self.scratch,
+        )
         return values
 
     def modes(self, slots: np.ndarray) -> np.ndarray:

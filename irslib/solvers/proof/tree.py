@@ -63,7 +63,10 @@ def _walk(
         norm = norms[np.uint64(depth - 1), np.uint64(stack[np.uint64(depth - 1), SLOT] & WIDTH - 1)] if depth else 0.0
         if left > 0 and not norm + reach[np.uint64(tile), np.uint64(block)] < floor:
             rest = n_tiles - 1 - depth
-            last, credit = rest < credits.shape[1], credits[np.uint64(start), np.uint64(min(rest, credits.shape[1] - 1))]
+            last, credit = (
+                rest < credits.shape[1],
+                credits[np.uint64(start), np.uint64(min(rest, credits.shape[1] - 1))],
+            )
             n_parts, share = len(table.parts) if last else table.n_leading, shares[np.uint64(start), np.uint64(depth)]
             score = score_block(table, tile, block, partial[np.uint64(depth)], share, n_parts, credit, floor, scratch)
             store(norms, depth * WIDTH, load(scratch, LEADING))
@@ -101,10 +104,14 @@ class Tree:
         layout, whole = self.layout, self._done[:, -1:]
         total = layout.unit / math.sqrt(target_w)
         floors = np.minimum(np.maximum(total - (whole - self._done), total * self._done / whole) * (1 - 2.0**-22), 1e30)
-        credits = np.zeros((len(floors), min(CHECKED_DEPTHS if layout.has_norm_checks else 1, len(floors)), layout.n_parts), np.float32)
+        credits = np.zeros(
+            (len(floors), min(CHECKED_DEPTHS if layout.has_norm_checks else 1, len(floors)), layout.n_parts), np.float32
+        )
         for rest in range(1, credits.shape[1]):
             to_come = layout.check_reach[self._cyclic[:, -rest:]].sum(axis=1)
-            credits[:, rest] = np.minimum(to_come * (1 + 2.0**-21) + floors[:, -1 - rest, None] - total * (1 - 2.0**-21), NO_TEST)
+            credits[:, rest] = np.minimum(
+                to_come * (1 + 2.0**-21) + floors[:, -1 - rest, None] - total * (1 - 2.0**-21), NO_TEST
+            )
         return floors, credits
 
     def restart(self) -> None:
@@ -139,7 +146,9 @@ class Tree:
             found, passed = layout.scores(groups, partials, self._shares[0, depth]), True
             work += weight * blocks * layout.cost
             if n - depth <= credits.shape[1]:
-                passed = layout.scores(groups, partials, self._shares[0, depth], credits[starts, n - 1 - depth]) >= floor
+                passed = (
+                    layout.scores(groups, partials, self._shares[0, depth], credits[starts, n - 1 - depth]) >= floor
+                )
                 work += weight * blocks * (layout.leaf_cost - layout.cost) / 2
             alive = np.flatnonzero((found >= floor) & passed & (slots < layout.counts[groups, None]))
             if last or len(alive) == 0:

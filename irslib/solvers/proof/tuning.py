@@ -14,10 +14,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from irslib.solvers.proof import separation, squared_errors
-from irslib.solvers.proof.loading import loaded_view
-from irslib.solvers.proof.nuclear import hoelder_amplitude
 from irslib.solvers.proof.frames import MAX_ROTATED, View, channels
 from irslib.solvers.proof.interference import interference_view
+from irslib.solvers.proof.loaded_gram import loaded_view
+from irslib.solvers.proof.nuclear import hoelder_amplitude
 from irslib.solvers.proof.table import Layout
 from irslib.solvers.proof.tree import Tree
 from irslib.solvers.search import STARTS, Search
@@ -45,7 +45,9 @@ def _soft_maximum(norms: np.ndarray) -> float:
     return math.log(largest) + math.log(np.sum((norms / largest) ** SHARPNESS) + 1e-300) / SHARPNESS
 
 
-def _tune(state: Search, build: Callable[[np.ndarray], View | None], loss: Loss, x: np.ndarray, jac: bool) -> Tuned | None:
+def _tune(
+    state: Search, build: Callable[[np.ndarray], View | None], loss: Loss, x: np.ndarray, jac: bool
+) -> Tuned | None:
     """Alternate between finding the view's strongest designs, and parameters that make all found so far weak."""
     best, pool = None, channels(state.problem, state.modes[None])
     for turn in range(ROUNDS if len(x) > 1 else 1):
@@ -96,7 +98,7 @@ def _log_gradient(function: Callable[[np.ndarray], np.ndarray], values: np.ndarr
 
 
 def _tune_separation(state: Search, info: np.ndarray, by_lemma: bool) -> Tuned | None:
-    """The parameters are the left weight, diagonal unless `by_lemma`, and U (N, K - 1) in the right weight (I + U Uᴴ)⁻¹."""
+    """Tunes the left weight, diagonal unless `by_lemma`, and U (N, K - 1) in the right weight (I + U Uᴴ)⁻¹."""
     problem, k, n = state.problem, len(info), state.problem.n_antennas
     sinr, noise = problem.sinr[info], np.sqrt(problem.floor_w[info])[:, None]
     floor = separation.lemma_floor(sinr) if by_lemma else np.ones(k)
@@ -144,10 +146,15 @@ def _tune_separation(state: Search, info: np.ndarray, by_lemma: bool) -> Tuned |
 def _interference_views(state: Search) -> list[Tuned | None]:
     info, fixed = state.receivers.kept[: state.receivers.n_info], np.zeros(1)
     tangent = _tune(state, lambda _: interference_view(state.problem, info, state.modes), lambda *_: 0.0, fixed, False)
-    return [tangent, _tune_loaded(state, info), _tune_separation(state, info, False), _tune_separation(state, info, True)]
+    return [
+        tangent,
+        _tune_loaded(state, info),
+        _tune_separation(state, info, False),
+        _tune_separation(state, info, True),
+    ]
 
 
-def _mixed(one: View, other: View, share: float) -> View:
+def mixed(one: View, other: View, share: float) -> View:
     """A weighted mean of two views' norms is a view too."""
     pairs = ((one, 1 - share), (other, share))
     return [dataclasses.replace(part, weight=part.weight * factor) for view, factor in pairs for part in view]
@@ -168,7 +175,7 @@ def choose_view(state: Search) -> None:
         return
     target_w = Tree(state.layout, 1).reachable_w(state.bound_w, state.goal_w, NOMINAL_WORK, 0)
     least, pairs = _tree_work(state, state.layout, target_w), itertools.combinations(tuned[:3], 2)
-    mixtures = [_mixed(one.view, other.view, share) for one, other in pairs for share in (0.25, 0.5, 0.75)]
+    mixtures = [mixed(one.view, other.view, share) for one, other in pairs for share in (0.25, 0.5, 0.75)]
     for view in [one.view for one in tuned[1:3]] + mixtures:
         if not state.clock.expired and (work := _tree_work(state, layout := _lay_out(state, view), target_w)) < least:
             state.layout, least = layout, work

@@ -11,7 +11,6 @@ from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution
 from irslib.solvers.machine.clock import INTERRUPTED
-from irslib.solvers.per_cell import optimise_cells
 from irslib.study.points import Point
 from irslib.study.runner import printed
 from irslib.units import to_db, to_dbm
@@ -36,7 +35,7 @@ def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solu
         if design.cell_phases_rad is None:
             return design, time.thread_time() - started
         options["start"] = design.cell_phases_rad
-    return optimise_cells(cells, seed=seed, **options), time.thread_time() - started
+    return solvers.optimise_cells(cells, seed=seed, **options), time.thread_time() - started
 
 
 def _run(point: Point, problem: Problem, seed: int) -> tuple[Solution, float]:

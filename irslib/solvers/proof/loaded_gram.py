@@ -11,4 +11,6 @@ def loaded_view(problem: Problem, info: np.ndarray, weights: np.ndarray) -> View
     """For the IRs numbered in `info`, and any positive weights. The Gram matrix's diagonal is raised by 1 + 1/Γ."""
     sinr = problem.sinr[info]
     left = np.diag(weights / np.sqrt((1 + sinr) * problem.floor_w[info]))
-    return nuclear_view(problem, info, left, np.eye(problem.n_antennas), 1 + 1 / sinr, float(hoelder_amplitude(weights)))
+    return nuclear_view(
+        problem, info, left, np.eye(problem.n_antennas), 1 + 1 / sinr, float(hoelder_amplitude(weights))
+    )

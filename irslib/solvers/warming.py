@@ -1,0 +1,72 @@
+"""Getting the kernels ready by running them on a toy problem. After an install that takes two cores."""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from irslib.problem import Problem
+from irslib.solvers.beams import compiled
+from irslib.solvers.machine import compiler
+from irslib.solvers.machine.clock import PAUSES, Clock
+from irslib.solvers.proof.tree import Tree
+from irslib.solvers.search import Search
+
+
+def _toy() -> Search:
+    tiles = np.random.default_rng(0).standard_normal((2, 5, 2, 2))
+    return Search(Problem(direct=tiles[0, 0], tiles=tiles, n_info=1), np.random.default_rng(0), Clock())
+
+
+def load_beams() -> None:
+    rows, ones = np.ones((1, 1), complex), np.ones(1)
+    solved = compiled.solve_rows(rows, ones, ones)
+    compiled.power_gradient(rows, ones, solved.beams, solved.dual)
+
+
+@contextlib.contextmanager
+def _beams_compiled_meanwhile() -> Iterator[None]:
+    """A second process puts them in the cache. If it cannot, this one compiles them when it needs them."""
+    helper = None
+    if compiler.is_cold(compiled) and sys.executable and not getattr(sys, "frozen", False):
+        script = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import load_beams; load_beams()"
+        with contextlib.suppress(OSError):
+            quiet = subprocess.DEVNULL
+            helper = subprocess.Popen([sys.executable, "-c", script], stdin=quiet, stdout=quiet, stderr=quiet)
+    PAUSES.begin()
+    try:
+        yield
+        if helper is not None:
+            helper.wait()
+    finally:
+        PAUSES.end()
+        if helper is not None:
+            helper.kill()
+            helper.wait()
+
+
+def load_basics() -> None:
+    """What every search and proof needs."""
+    with _beams_compiled_meanwhile():
+        state = _toy()
+        state.peaks(state.layout, state.fresh(state.layout, 1))
+        tree = Tree(state.layout, 1)
+        tree.restart()
+        tree.aim(1.0)
+        tree.walk(0, 1, 1)
+
+
+def load_all() -> None:
+    from irslib.solvers.proof import rivals, tuning  # noqa: F401  (SciPy's optimisers take a while to import)
+    from irslib.solvers.proof.directions import Directions
+
+    load_basics()
+    load_beams()
+    state = _toy()
+    cones = Directions(state.receivers, state.weights, np.ones((2, 5), bool), 1, 1.0)
+    cones.restart()
+    cones.walk(0, 1, 1)
+    rows, ones = np.ones((1, 1), complex), np.ones(1)
+    compiled.polish(rows, compiled.rank_one(rows, rows.copy(), 1, ones), ones, ones)

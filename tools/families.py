@@ -1,0 +1,108 @@
+"""The certified gap on fifteen kinds of problem: python tools/families.py OUT.csv [--rays FOLDER].
+
+Each draw gets ten seconds on all cores. FOLDER holds the factory hall of github.com/WiSeCom-Lab/RIS-ray-tracing.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import irslib
+from irslib.model.cells import with_levels
+from irslib.solvers import warm_up
+from irslib.study.report import gap_summary, markdown_table
+
+FIRST_SEED, DRAWS, SECONDS = 7_000_000, 10, 10.0  # draws that neither the study nor any tuning has seen
+
+Family = Callable[[int], irslib.Solution]
+
+
+def solved(problem: irslib.Problem) -> irslib.Solution:
+    return irslib.solve(problem, time_limit=SECONDS, progress=False)
+
+
+def tiles(**changes: float) -> Family:
+    return lambda seed: solved(irslib.draw_problem(irslib.Scenario(**changes), seed))
+
+
+def cells(shape: tuple[int, int], bits: int | None) -> Family:
+    def family(seed: int) -> irslib.Solution:
+        problem = irslib.draw_cell_problem(irslib.Scenario(cells=shape), seed)
+        return irslib.optimise_cells(problem) if bits is None else solved(with_levels(problem, bits))
+
+    return family
+
+
+def rician(n_cells: int, n_users: int, n_antennas: int, bits: int) -> Family:
+    """A row of cells 50 m from the station and 3 m from its users, with two thirds of the power in the line of sight."""
+
+    def family(seed: int) -> irslib.Solution:
+        rng = np.random.default_rng(seed)
+
+        def rayleigh(rows: int, columns: int) -> np.ndarray:
+            return rng.normal(scale=0.5**0.5, size=(rows, columns, 2)) @ [1, 1j]
+
+        def ramp(count: int) -> np.ndarray:
+            return np.exp(1j * rng.uniform(-np.pi, np.pi)) ** np.arange(count)
+
+        def faded(sight: np.ndarray, loss_db: float) -> np.ndarray:
+            return 10 ** (-loss_db / 20) * ((2 / 3) ** 0.5 * sight + (1 / 3) ** 0.5 * rayleigh(*sight.shape))
+
+        feed = faded(np.outer(ramp(n_cells), ramp(n_antennas)), 30 + 22 * np.log10(50))
+        out = faded(np.array([ramp(n_cells) for _ in range(n_users)]), 30 + 25 * np.log10(3))
+        direct = 10 ** (-(30 + 40 * np.log10(50)) / 20) * rayleigh(n_users, n_antennas)
+        return solved(irslib.cell_problem(feed, out, direct, bits=bits))
+
+    return family
+
+
+def hall(folder: Path) -> Family:
+    """Four random users, with the direct link blocked."""
+    (feed,), links = irslib.read_paths(folder / "Info_BR.txt"), irslib.read_paths(folder / "Info_RM.txt")
+    turned = {"surface_normal": (0, -1, 0), "surface_x_axis": (1, 0, 0), "array_axis": (0, 1, 0)}
+
+    def family(seed: int) -> irslib.Solution:
+        users = [links[user] for user in np.random.default_rng(seed).permutation(len(links))[:4]]
+        return solved(irslib.problem_from_rays(feed, users, None, irslib.Scenario(), **turned))
+
+    return family
+
+
+FAMILIES = {
+    "the paper's setting": tiles(),
+    "K = 2, J = 0": tiles(n_energy=0),
+    "K = 3, J = 0": tiles(n_info=3, n_energy=0),
+    "IRs and ERs cost alike": tiles(noise_dbm=-38),
+    "J = 8": tiles(n_energy=8),
+    "T = 24": tiles(n_tiles=24),
+    "T = 60": tiles(n_tiles=60),
+    "480 cells, free phases": cells((24, 20), None),
+    "9,600 cells, free phases": cells((96, 100), None),
+    "480 cells, 2 bits": cells((24, 20), 2),
+    "Rician, 32 cells, 1 bit, K = 2": rician(32, 2, 4, 1),
+    "Rician, 24 cells, 1 bit, K = 4": rician(24, 4, 4, 1),
+    "Rician, 64 cells, 1 bit, K = 4": rician(64, 4, 6, 1),
+    "Rician, 256 cells, 2 bits, K = 1": rician(256, 1, 4, 2),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--rays", type=Path)
+    arguments, rows = parser.parse_args(), []
+    warm_up()
+    for name, family in (FAMILIES | ({"ray-traced hall": hall(arguments.rays)} if arguments.rays else {})).items():
+        for seed in range(FIRST_SEED, FIRST_SEED + DRAWS):
+            found = family(seed)
+            fields = {field: getattr(found, field) for field in ("status", "power_dbm", "gap_db", "seconds")}
+            rows.append({"family": name, "seed": seed, **fields})
+        pd.DataFrame(rows).to_csv(arguments.out, index=False, float_format="%.6g", lineterminator="\n")
+    print(markdown_table(gap_summary(pd.DataFrame(rows))))
+
+
+if __name__ == "__main__":
+    main()
