@@ -15,10 +15,12 @@ dependencies:
       - ipykernel==7.4.0
       - ipython==9.19.1
       - ipywidgets==8.1.9
+      - jinja2==3.1.6
       - joblib==1.6.0
       - llvmlite==0.50.0
       - matplotlib==3.11.2
       - mosek==11.2.9 ; platform_machine == 'arm64' or sys_platform != 'darwin'
+      - nbclient==0.11.0
       - nbconvert==7.18.0
       - nbformat==5.11.1
       - numba==0.68.1

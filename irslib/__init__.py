@@ -3,10 +3,12 @@
 from irslib.checks import InputError, InputWarning
 from irslib.comparison import compare
 from irslib.harvesters import LinearHarvester, LogisticHarvester, MeasuredHarvester
-from irslib.io.problems import load_problem, save_problem
+from irslib.io.loading import load_problem, load_problems
+from irslib.io.problems import save_problem
 from irslib.io.rays import read_paths
 from irslib.io.rectifier import read_harvester
-from irslib.io.solutions import load_solution, save_solution
+from irslib.io.solutions import load_solution, load_solutions, save_solution
+from irslib.many import solve_cells, solve_many
 from irslib.model.cells import problem_from_cells
 from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.rays import Paths, problem_from_rays
@@ -31,7 +33,9 @@ __all__ = [
     "draw_problem",
     "evaluate",
     "load_problem",
+    "load_problems",
     "load_solution",
+    "load_solutions",
     "optimise_cells",
     "problem_from_cells",
     "problem_from_rays",
@@ -40,4 +44,6 @@ __all__ = [
     "save_problem",
     "save_solution",
     "solve",
+    "solve_cells",
+    "solve_many",
 ]

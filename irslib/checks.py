@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -110,3 +111,19 @@ def levels_db(key: str, value: Any, count: int, kind: str) -> np.ndarray:
     for level in array[np.abs(array) > MAX_DB]:
         raise expected(key, f"a level within ±{MAX_DB:g} dB", f"{level:g}")
     return array
+
+
+def warn_of_decibels(key: str, amplitudes: np.ndarray) -> None:
+    """A passive link's amplitudes are never all real, negative and this large."""
+    if amplitudes.size and amplitudes.real.max() < -3 and not amplitudes.imag.any():
+        found = f"{amplitudes.real.min():g} to {amplitudes.real.max():g}"
+        warnings.warn(
+            f"{key}: values from {found} look like dB, but amplitudes are wanted: 10^(dB/20)", InputWarning, 3
+        )
+
+
+def warn_of_watts(key: str, levels_dbm: np.ndarray) -> None:
+    """Nobody means a level within a hundredth of a dB above 1 mW."""
+    for level in levels_dbm[(levels_dbm > 0) & (levels_dbm < 0.01)][:1]:
+        meant = f"{level:g} W would be {30 + 10 * math.log10(level):.4g} dBm"
+        warnings.warn(f"{key}: {level:g} looks like a power in W or mW, but is taken as dBm ({meant})", InputWarning, 4)

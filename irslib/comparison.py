@@ -1,6 +1,7 @@
 """A user's own method against the proven optimum and the built-in methods."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Method = Callable[[Problem], Any]
-REFERENCE = "optimal"
+REFERENCE, FREE_REFERENCE = "optimal", "optimise_cells"
+OFF_GRID_RAD = 1e-3  # from one of a cell's phase levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Comparison:
                 "gap_db": gap.mean,
                 "gap_low_db": gap.low,
                 "gap_high_db": gap.high,
+                "certified_gap_db": mean(group, "certified_gap_db").mean,
                 "feasible": group["power_dbm"].notna().mean(),
                 "proven": (group["status"] == "optimal").mean(),
                 "rejected": int((group["status"] == "rejected").sum()),
@@ -62,7 +65,7 @@ class Comparison:
         figure, axes = plt.subplots(figsize=(8, 3.6))
         groups = self.rows[self.rows["method"] != REFERENCE].groupby("method", sort=False)
         plots.gap_distribution(axes, {str(name): group["gap_db"] for name, group in groups})
-        means = self.table["gap_db"].drop(REFERENCE)
+        means = self.table["gap_db"].drop(REFERENCE, errors="ignore")
         plots.headline(figure, f"On average {means.index[0]} ends {decibels(means.iloc[0], '.2f')} above the optimum")
         return figure
 
@@ -80,20 +83,50 @@ def _outcome(solution: Solution) -> dict[str, Any]:
     return {"status": solution.status, "power_dbm": solution.power_dbm, "message": solution.message}
 
 
+def _with_phases(problem: Problem, choice: Any) -> tuple[Problem, Any]:
+    """The problem and its modes, for a choice that is modes, or a phase (or a unit coefficient) for every cell."""
+    values, levels = checks.numbers("modes", choice, complex), problem.mode_phases_rad
+    is_per_cell = problem.has_free_phases or (levels is not None and levels[0].size == 1)
+    is_coefficient = bool(np.iscomplexobj(choice))
+    if not is_per_cell or not (problem.has_free_phases or is_coefficient or np.any(values.real % 1)):
+        return problem, choice
+    if values.size != problem.n_tiles or (is_coefficient and not np.allclose(np.abs(values), 1, atol=1e-6)):
+        raise checks.expected(
+            "phases", f"{problem.n_tiles} in radians, or as many coefficients of modulus 1", f"{values!s:.60}"
+        )
+    phases = (np.angle(values) if is_coefficient else values.real).ravel()
+    if levels is None or problem.has_free_phases:
+        if np.abs(phases).max() > 50 and np.abs(phases).max() <= 360:
+            warnings.warn("phases up to 360 look like degrees, but are taken as radians", checks.InputWarning, 5)
+        rows = problem.channel_at(phases)
+        return problem.replace(
+            direct=rows, tiles=np.zeros((1, 1, *rows.shape)), mode_phases_rad=None, tile_grid=None
+        ), [0]
+    distances = np.abs(np.angle(np.exp(1j * (phases[:, None] - levels.ravel()))))
+    for cell in np.flatnonzero(distances.min(axis=1) > OFF_GRID_RAD):
+        raise checks.expected(f"cell {cell}", f"one of its {problem.n_modes} phase levels", f"{phases[cell]:.4g} rad")
+    return problem, distances.argmin(axis=1)
+
+
 def _verified(problem: Problem, answer: Any) -> dict[str, Any]:
     """Nothing that the answer says of itself is believed: power and constraints come from modes and beams."""
     if isinstance(answer, Solution):
-        answer = None if answer.power_w is None else (answer.modes, answer.beams)
+        choice = answer.cell_phases_rad if answer.modes is None and answer.cell_phases_rad is not None else answer.modes
+        answer = (
+            None
+            if answer.power_w is None
+            else (choice if answer.modes is not None or choice is None else np.exp(1j * choice), answer.beams)
+        )
     if answer is None:
         return {"status": "unknown", "power_dbm": None, "message": "the method returned no design"}
     if isinstance(answer, tuple | list) and len(answer) in (2, 3) and np.ndim(answer[1]) == 2:
-        found = evaluate(problem, answer[0], np.concatenate(answer[1:]))
+        found = evaluate(*_with_phases(problem, answer[0]), np.concatenate(answer[1:]))
         if found.feasible:
             return {"status": "feasible", "power_dbm": float(to_dbm(found.power_w)), "message": ""}
         worst = int(found.margins_db.argmin())
         short = f"receiver {worst} is {-found.margins_db[worst]:.3g} dB short of its target"
         raise checks.InputError(short if found.power_w <= problem.max_power_w else "the power cap is exceeded")
-    solution = solvers.beamform(problem, answer)
+    solution = solvers.beamform(*_with_phases(problem, answer))
     return _outcome(solution) | {"status": "unknown" if solution.power_w is None else "feasible"}
 
 
@@ -110,6 +143,16 @@ def _run_own(method: Method, problem: Problem) -> dict[str, Any]:
         return {"status": "rejected", "power_dbm": None, "message": str(error), "seconds": seconds}
 
 
+def _built_in(problem: Problem, names: list[str], seed: int, work_budget: float) -> dict[str, Solution]:
+    """The reference comes first. With free phases there are no modes for the others to choose."""
+    if problem.has_free_phases:
+        return {FREE_REFERENCE: solvers.optimise_cells(problem, seed=seed)}
+    budgets = {
+        name: {"work_budget": work_budget} if "work_budget" in solvers.options_of(name) else {} for name in names
+    }
+    return {name: solvers.solve(problem, name, seed, None, **budget) for name, budget in budgets.items()}
+
+
 def compare(
     methods: Method | Mapping[str, Method],
     problems: Scenario | Problem | Iterable[Problem] | None = None,
@@ -122,7 +165,8 @@ def compare(
     """Run functions from a Problem to modes, or to (modes, beams), verify their designs, and rank them.
 
     `problems` is a Scenario (the default one if None), drawn `draws` times, or your own problems. Modes alone
-    get the best beams. Gaps are to `optimal`'s design, which the table says how often is proven.
+    get the best beams. On per-cell problems a function may return each cell's phase in place of its mode.
+    `gap_db` is to `optimal`'s design and `certified_gap_db` to the lower bound; with free phases both are to that.
     """
     import pandas as pd
 
@@ -132,7 +176,7 @@ def compare(
     built_in = list(dict.fromkeys([REFERENCE, *([against] if isinstance(against, str) else against)]))
     checks.known_names("method", built_in, solvers.METHODS)
     for name, method in own.items():
-        if name in built_in or not callable(method):
+        if name in (*built_in, FREE_REFERENCE) or not callable(method):
             raise checks.expected("methods", "functions whose names differ from the built-in ones", repr(name))
     first = checks.integer("seed", seed) * DRAWS_PER_SEED
     if problems is None or isinstance(problems, Scenario):
@@ -141,14 +185,22 @@ def compare(
     solvers.warm_up()
     rows = []
     for draw, problem in enumerate([problems] if isinstance(problems, Problem) else problems):
-        found = {}
-        for name in built_in:
-            budget = {"work_budget": work_budget} if "work_budget" in solvers.options_of(name) else {}
-            solution = solvers.solve(problem, name, first + draw, None, **budget)
-            found[name] = _outcome(solution) | {"seconds": solution.seconds}
+        if not isinstance(problem, Problem):
+            raise checks.expected(f"problem {draw}", "a Problem", problem)
+        solutions = _built_in(problem, built_in, first + draw, work_budget)
+        found = {name: _outcome(one) | {"seconds": one.seconds} for name, one in solutions.items()}
+        best = next(iter(solutions.values()))
+        levels = {
+            "optimum_dbm": best.lower_bound_dbm if problem.has_free_phases else best.power_dbm,
+            "bound_dbm": best.lower_bound_dbm,
+        }
         for name, row in ({name: _run_own(method, problem) for name, method in own.items()} | found).items():
-            rows.append({"method": name, "draw": draw, **row, "optimum_dbm": found[REFERENCE]["power_dbm"]})
+            rows.append({"method": name, "draw": draw, **row, **levels})
     if not rows:
         raise checks.expected("problems", "at least one", "none")
-    table = pd.DataFrame(rows).astype({"power_dbm": float, "optimum_dbm": float})
-    return Comparison(table.assign(gap_db=table["power_dbm"] - table["optimum_dbm"]))
+    table = pd.DataFrame(rows).astype({"power_dbm": float, "optimum_dbm": float, "bound_dbm": float})
+    return Comparison(
+        table.assign(
+            gap_db=table["power_dbm"] - table["optimum_dbm"], certified_gap_db=table["power_dbm"] - table["bound_dbm"]
+        )
+    )

@@ -1,7 +1,7 @@
 """Rectifier curves: harvested power against received RF power, each with its exact inverse."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class MeasuredHarvester:
 
     inputs_w: tuple[float, ...]
     outputs_w: tuple[float, ...]
+    source: str = field(default="", compare=False)  # the columns that it was read from
 
     def __post_init__(self) -> None:
         inputs = checks.numbers("inputs_w", self.inputs_w).ravel()

@@ -47,6 +47,8 @@ class Problem:
         self._set("harvest_dbm", checks.levels_db("harvest_dbm", self.harvest_dbm, self.n_energy, "energy"))
         for targets in (self.sinr_db, self.noise_dbm, self.harvest_dbm):
             targets.flags.writeable = False  # what follows from them is cached: change them with replace()
+        for key in ("noise_dbm", "harvest_dbm"):
+            checks.warn_of_watts(key, getattr(self, key))
         self._set("harvesters", curves.per_receiver(self.harvesters, self.n_energy))
         if self.max_power_dbm is not None:
             cap = checks.number("max_power_dbm", self.max_power_dbm, -checks.MAX_DB, checks.MAX_DB)
@@ -149,6 +151,15 @@ class Problem:
     def channel(self, modes: Any) -> np.ndarray:
         """The end-to-end rows (K+J, N) with one mode per tile."""
         return self.direct + self.tiles[np.arange(self.n_tiles), self.check_modes(modes)].sum(axis=0)
+
+    def channel_at(self, phases_rad: np.ndarray) -> np.ndarray:
+        """The end-to-end rows (K+J, N) of cells with one mode each, turned by these phases."""
+        return self.direct + np.tensordot(np.exp(1j * phases_rad.ravel()), self.tiles[:, 0], 1)
+
+    @property
+    def has_free_phases(self) -> bool:
+        """Whether this is the input of `optimise_cells`: cells with one mode each, and so no modes to choose."""
+        return self.n_modes == 1 and self.n_tiles > 1
 
     def cell_phases(self, modes: Any) -> np.ndarray | None:
         """The phase in radians of every cell (x, y), or None where the codebook is not known."""

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -109,3 +111,19 @@ def test_the_harvester_command_reports_and_plots_the_fit(problem, tmp_path, caps
     curve = irslib.read_harvester("curve.csv")
     assert f"{curve.fit_error_db(curve.fit_logistic(), -5):+.2f} dB" in capsys.readouterr().out
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_closed_pipe_is_no_error(problem):
+    command = [sys.executable, "-m", "irslib", "solve", "p.npz", "--output", "s.npz"]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process.stdout.close()
+    assert b"rror" not in process.stderr.read() and process.wait() == 141
+    assert irslib.load_solution("s.npz").status == "optimal"
+
+
+def test_infeasible_names_the_receiver_without_a_channel(problem, capsys):
+    irslib.save_problem(
+        problem.replace(**{key: getattr(problem, key) * [[1], [1], [1], [0]] for key in ("direct", "tiles")}), "p.npz"
+    )
+    code, report = as_json(capsys)
+    assert code == 3 and "energy receiver 1 has no channel" in report["message"]

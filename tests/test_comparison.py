@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SMALL
+from helpers import SMALL, gaussian
 
 import irslib
 
@@ -17,7 +17,7 @@ def test_modes_and_beams_are_measured_against_the_optimum():
     assert result.table["gap_db"][:3].tolist() == pytest.approx([first, 6.0206, 0], abs=1e-4)
     assert result.table["proven"][["whole", "optimal"]].tolist() == [0, 1]
     labels = [text.get_text() for text in result.plot().axes[0].get_legend().get_texts()]
-    assert labels[0] == "first (100 % feasible)" and len(labels) == 6
+    assert labels[0] == "first" and len(labels) == 6
 
 
 def test_wrong_answers_are_shown_and_never_rank():
@@ -41,3 +41,27 @@ def test_wrong_answers_are_shown_and_never_rank():
     assert result.table["rejected"].tolist() == [2, 2, 2, 0, 0]
     assert result.table.loc["flaky", "failed"] == 1 and result.table["gap_db"][:4].isna().all()
     assert all(words in str(result) for words in ("short of its target", "count from 0", "ZeroDivisionError"))
+
+
+def test_own_cell_phases_are_scored_against_the_certified_bound():
+    cells = irslib.draw_cell_problem(irslib.Scenario(cells=(6, 4)), 0)
+    best = irslib.optimise_cells(cells)
+    phases = best.cell_phases_rad
+    methods = {
+        "phases": lambda _: phases,
+        "coefficients": lambda _: np.exp(1j * phases.ravel()),
+        "whole": lambda _: best,
+    }
+    table = irslib.compare(methods | {"with beams": lambda _: (phases, 2 * best.beams)}, [cells]).table
+    assert table["gap_db"].tolist() == pytest.approx(best.gap_db + np.array([0, 0, 0, 6.0206, 0]), abs=1e-4)
+    assert table.index[-1] == "optimise_cells"
+
+
+def test_quantised_phases_must_lie_on_their_levels():
+    rng = np.random.default_rng(0)
+    problem = irslib.problem_from_cells(gaussian(rng, 6, 3), gaussian(rng, 2, 6), gaussian(rng, 2, 3), bits=2)
+    phases = irslib.solve(problem).cell_phases_rad
+    table = irslib.compare(
+        {"on": lambda _: phases - 2 * np.pi, "off": lambda _: phases + 0.1}, [problem], against=()
+    ).table
+    assert table["gap_db"]["on"] == pytest.approx(0, abs=1e-6) and table["rejected"]["off"] == 1

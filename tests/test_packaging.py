@@ -58,3 +58,27 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, route):
     run(scripts / "irslib", "study", "--only", "harvesting", "--profile", "published", "--out", "shown")
     assert "9 of 9 agree" in (tmp_path / "shown" / "html" / "05_harvesting.html").read_text(encoding="utf-8")
     shutil.rmtree(tmp_path / "env")
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_a_read_only_install(tmp_path, home_is_writable):
+    """A file where a folder should go stops root too."""
+    shutil.copytree(ROOT / "irslib", tmp_path / "irslib", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in ["irslib/solvers/beams/__pycache__", *["home"] * (not home_is_writable)]:
+        (tmp_path / blocked).touch()
+    script = (
+        "import numpy; from irslib.solvers.beams.compiled import power_gradient as f; x = numpy.ones((1, 1), complex);"
+        "print(f(x, x[0].real, x, x[0].real)[0, 0].real)"
+    )
+    home = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home")) | {
+        "PYTHONPATH": str(tmp_path),
+        "NUMBA_CACHE_DIR": "",
+    }
+
+    def result():
+        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | home))
+
+    assert result() == -2 and any(tmp_path.glob("home/irslib/irslib-*/**/*.nbc")) == home_is_writable
+    source = tmp_path / "irslib" / "solvers" / "beams" / "linalg.py"
+    source.write_text(source.read_text("utf-8") + "\n# an upgrade\n", "utf-8")
+    assert result() == -2 and len(list(tmp_path.glob("home/irslib/irslib-*"))) == 2 * home_is_writable

@@ -37,7 +37,7 @@ def cells(shape: tuple[int, int], bits: int | None) -> Family:
 
 
 def rician(n_cells: int, n_users: int, n_antennas: int, bits: int) -> Family:
-    """A row of cells 50 m from the station and 3 m from its users, with two thirds of the power in the line of sight."""
+    """A row of cells 50 m from the station and 3 m from its users, two thirds of the power in the line of sight."""
 
     def family(seed: int) -> irslib.Solution:
         rng = np.random.default_rng(seed)
@@ -54,7 +54,7 @@ def rician(n_cells: int, n_users: int, n_antennas: int, bits: int) -> Family:
         feed = faded(np.outer(ramp(n_cells), ramp(n_antennas)), 30 + 22 * np.log10(50))
         out = faded(np.array([ramp(n_cells) for _ in range(n_users)]), 30 + 25 * np.log10(3))
         direct = 10 ** (-(30 + 40 * np.log10(50)) / 20) * rayleigh(n_users, n_antennas)
-        return solved(irslib.cell_problem(feed, out, direct, bits=bits))
+        return solved(irslib.problem_from_cells(feed, out, direct, bits=bits))
 
     return family
 

@@ -1,6 +1,7 @@
 """The command line: `irslib solve`, `irslib harvester` and `irslib study`."""
 
 import argparse
+import os
 import re
 import sys
 import warnings
@@ -11,7 +12,7 @@ import irslib
 from irslib.cli import harvester, solve, study
 from irslib.solvers.machine.clock import PAUSES
 
-BAD_INPUT, INTERRUPTED = 2, 130
+INTERRUPTED, CLOSED_PIPE = 130, 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,10 +39,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", irslib.InputWarning)
             warnings.showwarning = lambda message, *_: print(f"irslib: warning: {message}", file=sys.stderr)
-            return arguments.run(arguments)
+            code = arguments.run(arguments)
+            sys.stdout.flush()
+            return code
+    except BrokenPipeError:  # the reader has seen enough, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
     except (irslib.InputError, OSError, MemoryError) as error:
         print(f"irslib: error: {str(error) or 'not enough memory'}", file=sys.stderr)
-        return BAD_INPUT
+        return solve.BAD_INPUT
     except KeyboardInterrupt:
         print("irslib: interrupted", file=sys.stderr)
         return INTERRUPTED

@@ -10,16 +10,22 @@ from irslib.io.files import check_output, replacing
 from irslib.io.rectifier import read_harvester
 from irslib.units import from_dbm, to_dbm
 
-TABLE_OPTIONS = ("input_column", "output_column", "input_unit", "output_unit", "where", "sheet")
+TABLE_OPTIONS = ("input_column", "output_column", "input_unit", "output_unit", "where", "sheet", "curve", "load_ohm")
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the harvester table (needed only where its header does not say)")
     for role in ("input", "output"):
         group.add_argument(f"--{role}-column", metavar="NAME", help="its name, or its number from 1")
-        group.add_argument(f"--{role}-unit", metavar="UNIT", help="W, mW, uW, nW, pW, dBm or dBW")
+        group.add_argument(
+            f"--{role}-unit",
+            metavar="UNIT",
+            help="W, mW, uW, nW, pW, dBm or dBW" + "; %%, fraction, V or mV" * (role == "output"),
+        )
     group.add_argument("--where", metavar="COLUMN=VALUE", action="append", help="keep only these rows")
     group.add_argument("--sheet", metavar="NAME", help="of an Excel file")
+    group.add_argument("--curve", metavar="NAME", help="of a digitiser's export, with curves side by side")
+    group.add_argument("--load-ohm", metavar="R", type=float, help="across which a column of voltages was measured")
 
 
 def read_table(path: str, arguments: argparse.Namespace) -> MeasuredHarvester:
@@ -57,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     if target_w > needed_w:
         warnings.warn("the efficiency at this operating point is above 100 %", checks.InputWarning, 1)
     span = f"{to_dbm(curve.inputs_w[0]):.2f} to {to_dbm(curve.inputs_w[-1]):.2f} dBm"
+    print(f"read   {curve.source}")
     print(f"table  {len(curve.inputs_w)} points, inputs from {span}")
     print(f"need   {1e3 * needed_w:.4g} mW of input for {target_dbm:g} dBm (efficiency {target_w / needed_w:.1%})")
     print("fit    " + ", ".join(f"eh_{name} = {value:.4g}" for name, value in vars(fit).items()))

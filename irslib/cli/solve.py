@@ -1,4 +1,4 @@
-"""`irslib solve`: solve a problem file. Exit codes: 0 solved, 2 bad input, 3 infeasible, 4 undecided."""
+"""`irslib solve`: solve the problems in files. Exit codes: 0 solved, 2 bad input, 3 infeasible, 4 undecided."""
 
 import argparse
 import json
@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from irslib import checks, solvers
-from irslib.cli import harvester
+from irslib.cli import harvester, report
 from irslib.io.arrays import check_suffix
-from irslib.io.files import check_output
-from irslib.io.problems import load_problem
+from irslib.io.files import check_output, naming
+from irslib.io.loading import SURFACE_OPTIONS, Options, read_problems
+from irslib.io.realisations import Batch
 from irslib.io.solutions import save_solution
-from irslib.problem import Problem, Solution, evaluate_rows
-from irslib.units import to_db, to_dbm
+from irslib.many import solve_any, solve_many
+from irslib.model.axes import PLACES, SIDES
+from irslib.problem import Problem
+from irslib.solvers.machine.clock import INTERRUPTED
 
+BAD_INPUT = 2
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "unknown": 4}
 TARGETS = ("sinr_db", "noise_dbm", "harvest_dbm")
 
@@ -27,14 +31,49 @@ def _levels(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers such as 10 or 3,17, found '{text}'") from None
 
 
+def _keys(text: str) -> dict[str, str]:
+    pairs = [[side.strip() for side in pair.split("=")] for pair in text.split(",")]
+    if any(len(pair) != 2 or not all(pair) for pair in pairs):
+        raise argparse.ArgumentTypeError(f"expected G=NAME,Hr=NAME,Hd=NAME, found '{text}'")
+    return {{"g": "G", "hr": "Hr", "hd": "Hd"}.get(key.lower(), key): name for key, name in pairs}
+
+
+def _bits(text: str) -> int | str:
+    if text != "free" and not text.isdigit():
+        raise argparse.ArgumentTypeError(f"expected a whole number or 'free', found '{text}'")
+    return int(text) if text.isdigit() else text
+
+
+def _add_cell_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("per-cell channels: the receivers see Hd + Hr diag(exp(j phases)) G")
+    group.add_argument("--keys", metavar="G=NAME,Hr=NAME,Hd=NAME", type=_keys, help="their names; Hd=none blocks it")
+    group.add_argument(
+        "--conjugate", choices=["yes", "no"], help="whether Hr and Hd hold h (yes) or its Hermitian (no)"
+    )
+    group.add_argument("--receivers", choices=SIDES, help="of Hr and Hd, where their sizes do not say")
+    group.add_argument("--n-energy", metavar="J", type=int, help="the last J receivers harvest (default: none)")
+    group.add_argument("--bits", metavar="B|free", type=_bits, help="phases of each cell (default: free)")
+    group.add_argument("--tiles", metavar="T", dest="n_tiles", type=int, help="set the surface in T tiles instead")
+    group.add_argument("--modes", metavar="S", dest="n_modes", type=int, help="of each tile (default: 45)")
+    group.add_argument(
+        "--cells", metavar="XxY", type=lambda text: _levels(text.lower().replace("x", ",")), help="default: one row"
+    )
+    group.add_argument(
+        "--order", choices=["C", "F"], help="of the cells: y runs fastest (C, the default), or x as in MATLAB's (:)"
+    )
+    group = parser.add_argument_group("many realisations")
+    group.add_argument("--realisations", choices=PLACES, help="their axis, where the sizes do not say")
+    group.add_argument("--workers", metavar="N", type=int, default=0, help="processes (default: all cores)")
+
+
 def add_to(commands: Any) -> None:
     parser = commands.add_parser("solve", help="solve a problem file", description=__doc__)
-    parser.add_argument("file", metavar="FILE", help=".npz or .mat")
+    parser.add_argument("files", metavar="FILE", nargs="+", help=".mat, .npz or .npy: a problem, or G, Hr and Hd")
     parser.add_argument("--method", metavar="M", default="optimal", help=", ".join(solvers.METHODS))
     parser.add_argument("--time-limit", metavar="S", type=float, help="seconds; the best design so far is kept")
     parser.add_argument("--work-budget", metavar="W", type=float, help="a repeatable limit; 6e7 is about 1 s")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--json", action="store_true", help="print JSON, one object a line")
     parser.add_argument("--output", metavar="FILE", help="save the solution as .npz or .mat; modes count from 0")
     group = parser.add_argument_group("targets, in place of the file's (one value, or one per receiver as 3,17)")
     for key in TARGETS:
@@ -42,83 +81,69 @@ def add_to(commands: Any) -> None:
     group.add_argument("--max-power-dbm", metavar="X", type=float)
     group.add_argument("--harvester", metavar="CSV", help="a measured table, CSV or Excel, for all energy receivers")
     group.add_argument("--fit", action="store_true", help="use the table's logistic fit, not the table")
+    _add_cell_flags(parser)
     harvester.add_table_flags(parser)
     parser.set_defaults(run=run)
 
 
-def _load(arguments: argparse.Namespace) -> Problem:
-    given = {key: getattr(arguments, key) for key in (*TARGETS, "max_power_dbm")}
-    overrides = {key: value for key, value in given.items() if value is not None}
+def _note(text: str) -> None:
+    print(f"irslib: {text}", file=sys.stderr)
+
+
+def _load(arguments: argparse.Namespace) -> tuple[Batch, bool]:
+    """And whether cells of one mode have free phases. In a plain problem file they are solved as they stand."""
+    names = (*TARGETS, "max_power_dbm", "keys", "bits", "realisations", "receivers", "n_energy", *SURFACE_OPTIONS)
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    given["conjugate"] = {"yes": True, "no": False}.get(arguments.conjugate)
     if arguments.harvester is None:
-        for name in (*harvester.TABLE_OPTIONS, "fit"):
-            if getattr(arguments, name):
-                raise checks.expected(f"--{name.replace('_', '-')}", "--harvester with it", "none")
-        return load_problem(arguments.file, **overrides)
-    curve = harvester.read_table(arguments.harvester, arguments)
-    problem = load_problem(arguments.file, **overrides, harvesters=curve)
-    if not arguments.fit:
-        return problem
-    fit = curve.fit_logistic()
-    for target_dbm in np.unique(problem.harvest_dbm):
-        print(f"irslib: {harvester.describe_fit(curve, fit, target_dbm)}", file=sys.stderr)
-    return problem.replace(harvesters=fit)
-
-
-def _receivers(problem: Problem, solution: Solution) -> list[dict[str, Any]]:
-    if solution.power_w is None:
-        return []
-    rows = problem.direct if solution.modes is None else problem.channel(solution.modes)
-    found = evaluate_rows(problem, rows, solution.beams)
-    kinds = [
-        ("information", "dB", to_db(found.sinr), problem.sinr_db),
-        ("energy", "dBm", to_dbm(found.harvested_w), problem.harvest_dbm),
-    ]
-    return [
-        {"kind": kind, "index": index, "achieved": float(achieved), "required": float(required), "unit": unit}
-        for kind, unit, *values in kinds
-        for index, (achieved, required) in enumerate(zip(*values, strict=True))
-    ]
-
-
-def _report(problem: Problem, solution: Solution, method: str) -> dict[str, Any]:
-    fields = ("status", "message", "power_w", "power_dbm", "lower_bound_dbm", "gap_db", "seconds")
-    report = {name: getattr(solution, name) for name in fields}
-    return report | {
-        "power_dbm": solution.power_dbm if solution.power_w else None,  # JSON has no -inf
-        "method": method,
-        "modes": None if solution.modes is None else solution.modes.tolist(),
-        "modes_count_from": 0,
-        "receivers": _receivers(problem, solution),
-    }
-
-
-def _as_text(report: dict[str, Any]) -> str:
-    lines = [f"status       {report['status']}" + (f" ({report['message']})" if report["message"] else "")]
-    if report["power_dbm"] is not None:
-        lines.append(f"power        {report['power_dbm']:.3f} dBm ({report['power_w']:.4g} W)")
-    if report["lower_bound_dbm"] is not None:
-        gap = "" if report["gap_db"] is None else f" (gap {report['gap_db']:.4f} dB)"
-        lines.append(f"lower bound  {report['lower_bound_dbm']:.3f} dBm{gap}")
-    if report["modes"] is not None:
-        lines.append(f"modes        {' '.join(map(str, report['modes']))} (counted from 0)")
-    lines.append(f"time         {report['seconds']:.2f} s with {report['method']}")
-    if report["receivers"]:
-        lines += ["", f"{'receiver':14} {'achieved':>9} {'required':>9}"]
-    for one in report["receivers"]:
-        name, quantity = f"{one['kind']} {one['index']}", "SINR" if one["unit"] == "dB" else "harvested"
-        lines.append(f"{name:14} {one['achieved']:z9.2f} {one['required']:z9.2f}  {one['unit']} {quantity}")
-    return "\n".join(lines)
+        for name in (name for name in (*harvester.TABLE_OPTIONS, "fit") if getattr(arguments, name)):
+            raise checks.expected(f"--{name.replace('_', '-')}", "--harvester with it", "none")
+    else:
+        curve = given["harvesters"] = harvester.read_table(arguments.harvester, arguments)
+    if arguments.fit:
+        given["harvesters"] = curve.fit_logistic()
+    batch, reading = read_problems(arguments.files, Options.of(given))
+    first = next(one for one in batch if isinstance(one, Problem))
+    if arguments.harvester is not None:
+        with naming(source := f"{arguments.harvester}, {curve.source}"):
+            _ = first.floor_w  # a target outside the table is refused here
+        _note(f"read {source}")
+    if reading:
+        _note(f"read {reading}")
+    if arguments.harvester is not None and not first.n_energy:
+        _note("warning: no receiver harvests, so --harvester is not used (see --n-energy)")
+    for target_dbm in np.unique(first.harvest_dbm) if arguments.fit else ():
+        _note(harvester.describe_fit(curve, given["harvesters"], target_dbm))
+    return batch, bool(reading) or arguments.bits == "free"
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.output is not None:
         check_suffix(arguments.output)
-        check_output(arguments.output, [path for path in (arguments.file, arguments.harvester) if path])
-    problem = _load(arguments)
+        check_output(arguments.output, [*arguments.files, *filter(None, [arguments.harvester])])
+    batch, is_free = _load(arguments)
+    problems = [one if isinstance(one, Problem) else None for one in batch]
     options = {} if arguments.work_budget is None else {"work_budget": arguments.work_budget}
-    solution = solvers.solve(problem, arguments.method, arguments.seed, arguments.time_limit, **options)
-    report = _report(problem, solution, arguments.method)
-    print(json.dumps(report, allow_nan=False) if arguments.json else _as_text(report))
+    settings = arguments.method, arguments.seed, arguments.time_limit
+    if len(batch) > 1 or problems[0] is None:
+        solutions = solve_many(batch, *settings, workers=arguments.workers, **options)
+    else:
+        solutions = [
+            solve_any(problems[0], *settings, options) if is_free else solvers.solve(problems[0], *settings, **options)
+        ]
     if arguments.output is not None:
-        save_solution(solution, arguments.output)
-    return EXIT_CODES[solution.status]
+        save_solution(solutions if len(batch) > 1 else solutions[0], arguments.output)
+    method = "optimise_cells" if is_free and any(one and one.has_free_phases for one in problems) else arguments.method
+    for number, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
+        fields = ({"realisation": number} if len(batch) > 1 else {}) | report.as_dict(problem, solution, method)
+        as_text = report.as_line if len(batch) > 1 else report.as_text
+        print(json.dumps(fields, allow_nan=False) if arguments.json else as_text(fields))
+    if len(batch) > 1:
+        print(report.summary(solutions), file=sys.stderr if arguments.json else sys.stdout)
+        if any(one.message == INTERRUPTED for one in solutions):
+            raise KeyboardInterrupt
+    return (
+        BAD_INPUT
+        if any("error" in one.details for one in solutions)
+        else max(EXIT_CODES[one.status] for one in solutions)
+    )

@@ -1,111 +1,117 @@
-"""Named arrays in .npz and .mat files. Sizes are checked from the headers, and nothing is unpickled."""
+"""Named arrays in .npz, .npy and .mat files. Sizes are checked from the headers, and nothing is unpickled."""
 
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from irslib import checks
+from irslib.io import matlab
 from irslib.io.files import PathLike, damaged, replacing
+from irslib.io.matlab import Unusable, Value, Variable
 
 SUFFIXES = (".npz", ".mat")
-MATLAB_PLAIN = {"double", "single", "char", "sparse"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
-
-Contents = tuple[dict[str, np.ndarray], list[str]]  # the wanted arrays, and every name in the file
 
 
-def _read_npz(file: Path, wanted: Collection[str]) -> Contents:
-    arrays = {}
-    with damaged(".npz"), zipfile.ZipFile(file) as archive:
-        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-        for key in members.keys() & set(wanted):
-            with archive.open(members[key]) as stream:
-                old = np.lib.format.read_magic(stream) == (1, 0)
-                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                shape, _, dtype = header(stream)
-                if dtype.hasobject:
-                    raise checks.expected(key, "numbers", "Python objects, which are never unpickled")
-                checks.within_size(key, (*shape, dtype.itemsize // 16) if dtype.itemsize > 16 else shape)
-                stream.seek(0)
-                arrays[key] = np.lib.format.read_array(stream, allow_pickle=False)
-    return arrays, list(members)
-
-
-def _check_matlab(key: str, kind: str, shape: tuple[int, ...]) -> None:
-    if kind not in MATLAB_PLAIN:
-        raise checks.expected(key, "a numeric array", f"a MATLAB {kind}")
-    checks.within_size(key, shape)
-
-
-def _read_mat5(file: Path, wanted: Collection[str]) -> Contents:
-    from scipy import io, sparse
-
-    with damaged(".mat"), file.open("rb") as stream:
-        listed = io.whosmat(stream)
-        present = [key for key, _, _ in listed if key in wanted]
-        for key, shape, kind in listed:
-            if key in wanted:
-                _check_matlab(key, kind, shape)
-        # whosmat stops quietly where a file is cut between the tags of a variable.
-        _check_whole(stream, file.stat().st_size)
-        loaded = io.loadmat(stream, variable_names=present) if present else {}
-        arrays = {key: loaded[key].toarray() if sparse.issparse(loaded[key]) else loaded[key] for key in present}
-    return arrays, [key for key, _, _ in listed]
-
-
-def _check_whole(stream: Any, size: int) -> None:
-    stream.seek(126)
-    order = "little" if stream.read(2) == b"IM" else "big"
-    position = 128
-    while position < size:
-        stream.seek(position + 4)
-        position += 8 + int.from_bytes(stream.read(4), order)  # type: ignore[arg-type]
-    if position > size:
-        raise EOFError("its last variable is incomplete")
+def _read_npy(key: str, stream: IO[bytes]) -> Value:
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        return Unusable("Python objects, which are never unpickled")
+    checks.within_size(key, (*shape, dtype.itemsize // 16) if dtype.itemsize > 16 else shape)
     stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _hdf5_array(key: str, node: Any) -> np.ndarray:
-    kind = node.attrs.get("MATLAB_class", "double")
-    if not hasattr(node, "dtype"):
-        found = "a sparse matrix (save full(...) instead)" if "MATLAB_sparse" in node.attrs else "a MATLAB struct"
-        raise checks.expected(key, "a numeric array", found)
-    _check_matlab(key, kind.decode() if isinstance(kind, bytes) else str(kind), node.shape[::-1])
-    if node.external or node.is_virtual or node.dtype.hasobject or node.dtype.itemsize > 16:
-        raise checks.expected(key, "numbers stored in the file itself", "references or records")
-    values = np.asarray(node[()])
-    if node.attrs.get("MATLAB_empty", 0):  # the data are then the dimensions
-        return np.zeros(values.ravel() if 0 in values else (0, 0))
-    if values.dtype.names:
-        real, imaginary = ("real", "imag") if "real" in values.dtype.names else values.dtype.names
-        values = values[real] + 1j * values[imaginary]
-    return np.array(["".join(map(chr, values.ravel()))]) if kind in (b"char", "char") else values.T
+def _load_npy(file: Path) -> Value:
+    with damaged(".npy"), file.open("rb") as stream:
+        return _read_npy(file.stem, stream)
 
 
-def _read_mat73(file: Path, wanted: Collection[str]) -> Contents:
-    import h5py
-
-    with damaged("v7.3 .mat"), h5py.File(file, "r") as archive:
-        names = [key for key in archive if isinstance(archive.get(key, getlink=True), h5py.HardLink)]
-        arrays = {key: _hdf5_array(key, archive[key]) for key in names if key in wanted}
-    return arrays, [key for key in names if not key.startswith("#")]
+def _load_member(file: Path, member: str) -> Value:
+    with damaged(".npz"), zipfile.ZipFile(file) as archive, archive.open(member) as stream:
+        return _read_npy(member.removesuffix(".npy"), stream)
 
 
-def read_arrays(file: Path, wanted: Collection[str]) -> tuple[dict[str, np.ndarray], list[str], bool]:
-    """The wanted arrays, every name in the file, and whether MATLAB's conventions apply. Content decides."""
+def _variables(file: Path) -> tuple[list[Variable], bool]:
+    """And whether MATLAB's conventions apply. The content decides, not the name."""
     with file.open("rb") as stream:
         start = stream.read(520)
     if start.startswith(b"PK"):
-        return *_read_npz(file, wanted), False
+        with damaged(".npz"), zipfile.ZipFile(file) as archive:
+            members = archive.namelist()
+        return [Variable(one.removesuffix(".npy"), False, partial(_load_member, file, one)) for one in members], False
+    if start.startswith(b"\x93NUMPY"):
+        return [Variable(file.stem, False, partial(_load_npy, file))], False
     if start[512:516] == b"\x89HDF" or start.startswith(b"MATLAB 7.3"):
-        return *_read_mat73(file, wanted), True
+        return matlab.variables_73(file), True
     if start.startswith(b"MATLAB") or start[126:128] in (b"IM", b"MI"):
-        return *_read_mat5(file, wanted), True
+        return matlab.variables_5(file), True
     known = {b"# Cr": "Octave's text format (save with -v7)", b"\x89HDF": "plain HDF5 (save with -v7 or -v7.3)"}
     found = known.get(start[:4], f"one that starts {start[:12]!r}")
     raise checks.InputError(f"expected an .npz or .mat file, found {found}")
+
+
+def _fields(name: str, value: Value) -> Iterator[tuple[str, Callable[[], Value]]]:
+    if not isinstance(value, dict):
+        yield name, lambda: value
+    for field, inner in value.items() if isinstance(value, dict) else ():
+        yield from _fields(f"{name}.{field}", inner)
+
+
+class Workspace:
+    """The variables of one or more files. A struct's fields are named as in MATLAB: `channels.G`."""
+
+    def __init__(self) -> None:
+        self.from_matlab = False
+        self._loaders: dict[str, Callable[[], Value]] = {}
+
+    def add(self, file: Path, *, qualified: bool = False) -> "Workspace":
+        """With `qualified`, as for one of several files, the file counts as a struct with the name of its stem."""
+        variables, from_matlab = _variables(file)
+        self.from_matlab |= from_matlab
+        for name, is_container, load in variables:
+            entries = [(name, load)]
+            with suppress(checks.InputError):  # it is raised again if the variable is asked for
+                entries = list(_fields(name, load())) if is_container else entries
+            for key, loader in entries:
+                if (key := f"{file.stem}.{key}" if qualified else key) in self._loaders and qualified:
+                    raise checks.expected(key, "one variable of this name", "one in each of two files")
+                self._loaders[key] = loader
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._loaders)
+
+    def find(self, key: str) -> str | None:
+        """The name that is `key`, or else the only one that ends in it, or else the only one inside it."""
+        ending = [name for name in self._loaders if name.endswith(f".{key}")]
+        inside = [name for name in self._loaders if name.startswith(f"{key}.")]
+        if key not in self._loaders and len(ending) > 1:
+            raise checks.expected(
+                key, "one variable of this name", f"{', '.join(ending)}: choose with --keys {key}=NAME"
+            )
+        return key if key in self._loaders else ending[0] if ending else inside[0] if len(inside) == 1 else None
+
+    def peek(self, name: str) -> Value:
+        return self._loaders[name]()
+
+    def load(self, name: str) -> np.ndarray | list:
+        """An array, or the list of a cell array."""
+        if isinstance(value := self.peek(name), Unusable):
+            raise checks.expected(name, "a numeric array", value.found)
+        return value
+
+
+def read_arrays(file: Path, wanted: Collection[str]) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The wanted arrays, and every name in the file."""
+    space = Workspace().add(file)
+    return {key: np.asarray(space.load(key)) for key in wanted if key in space.names}, space.names
 
 
 def check_suffix(path: PathLike) -> str:
@@ -134,7 +140,7 @@ def with_axes(array: np.ndarray, count: int) -> np.ndarray:
     return array.reshape(array.shape + (1,) * (count - array.ndim))
 
 
-def check_version(arrays: dict[str, np.ndarray], newest: int) -> None:
+def check_version(arrays: dict[str, Any], newest: int) -> None:
     version = checks.integer("format_version", arrays.get("format_version", 1), 1)
     if version > newest:
         raise checks.expected("format_version", f"at most {newest}", f"{version}: upgrade irslib to open it")

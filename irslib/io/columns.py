@@ -1,18 +1,16 @@
-"""Finding the header of a rectifier table, its power columns and their units."""
+"""Finding the header of a rectifier table, and the units in its names."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from irslib import checks
-from irslib.io.tables import Cell, Row, is_data, is_number
+from irslib.io.tables import Cell, Row, is_data, is_number, is_value
 
 WATTS_PER_UNIT = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "dbw": 1.0, "dbm": 1e-3}
+VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
+OHMS_PER_UNIT = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0, "kohm": 1e3, "kohms": 1e3, "kω": 1e3}
 SPELT_OUT = {"": "w", "milli": "mw", "micro": "uw", "nano": "nw", "pico": "pw"}
-ROLE_WORDS = {
-    "input": {"input", "in", "pin", "level", "rf", "prf", "incident", "received"},
-    "output": {"output", "out", "pout", "pwr", "dc", "pdc", "harvested", "harvest"},
-}
 
 
 def words(name: str) -> list[str]:
@@ -44,63 +42,53 @@ class Table:
             return int(column) - 1
         raise checks.expected(key, f"exactly one of the columns {', '.join(self.names)}", f"'{column}'")
 
-    def power_columns(self, given: dict[str, str | int | None]) -> dict[str, int]:
-        """The input and the output column: as given, else by the words and units in the header."""
-        chosen = {role: self.index(f"{role} column", name) for role, name in given.items() if name is not None}
-        powers = [i for i, name in enumerate(self.names) if unit_in(name)]
-        filled = [i for i in range(len(self.names)) if any(cells[i] != "" for _, cells in self.rows)]
-        candidates = powers if len(powers) >= 2 else filled
-        for role in ROLE_WORDS:
-            named = [i for i in candidates if _role(self.names[i]) == role and i not in chosen.values()]
-            if role not in chosen and len(named) == 1:
-                chosen[role] = named[0]
-        rest = [i for i in candidates if i not in chosen.values()]
-        missing = [role for role in ROLE_WORDS if role not in chosen]
-        if len(rest) == len(missing) and (len(missing) == 1 or self.names[0] == "column 1"):
-            chosen |= dict(zip(missing, rest, strict=True))
-        if len(set(chosen.values())) < 2:
-            wanted = "one input and one output, as in 'input_dbm,output_mw', or --input-column and --output-column"
-            raise checks.expected("columns", wanted, ", ".join(self.names))
-        return chosen
+
+def _as_name(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:g}"
 
 
-def _role(name: str) -> str | None:
-    """The plainest word decides: `output power in mW` is an output, and `pwr_in` an input."""
-    parts = words(name)
-    if len(parts) > 2 and parts[-2] == "in" and re.search(r"\sin\s", name.lower()):
-        del parts[-2]
-    for vague in ({"level", "pwr", "rf", "dc"}, {"level", "pwr"}, set()):
-        roles = [role for role, known in ROLE_WORDS.items() if (known - vague) & set(parts)]
-        if len(roles) == 1:
-            return roles[0]
-    return None
+def _is_bare_unit(cell: str) -> bool:
+    return cell.strip("()[] ") == "%" or (
+        len(words(cell)) == 1 and words(cell)[0] in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, *OHMS_PER_UNIT)
+    )
 
 
 def _header(above: list[list[Cell]], width: int) -> list[str]:
     """The last row above the data that can name its columns, joined with a row of units if there is one."""
-    rows = [[str(cell).lstrip("#% ") for cell in cells] for cells in above if len(cells) > 1]
+    rows = [
+        [str(cells[0]).lstrip("#% "), *map(_as_name, cells[1:])] for cells in above if len(cells) > 1 or len(above) == 2
+    ]
+    rows = rows[:-1] if rows and len(rows[-1]) == 1 else rows
     rows = [cells for cells in rows if any(map(words, cells))]
     if not rows:
         return [f"column {i + 1}" for i in range(width)]
     names = rows[-1][1:] if len(rows[-1]) == width + 1 and rows[-1][0] == "" else rows[-1]
-    if len(rows) > 1 and sum(len(words(cell)) == 1 and bool(unit_in(cell)) for cell in names) >= 2:
+    if len(rows) > 1 and len(names) > 1 and [cell.lower() for cell in names] == ["x", "y"] * (len(names) // 2):
+        curves = rows[-2] + [""] * len(names)  # WebPlotDigitizer: each curve's name stands above its X
+        return [f"{curves[i - i % 2]} {axis}".strip() for i, axis in enumerate(names)]
+    if len(rows) > 1 and sum(map(_is_bare_unit, names)) >= 2:
         names += [""] * (len(rows[-2]) - len(names))
         names = [f"{name} {unit}".strip() for name, unit in zip(rows[-2], names, strict=False)]
     return names
 
 
+def _names_a_quantity(cell: Cell) -> bool:
+    last = (words(str(cell)) or [""])[-1]
+    return not is_number(cell) and ("%" in str(cell)[1:] or last in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, "x", "y"))
+
+
 def find_table(rows: list[Row]) -> Table:
     """Skip the title rows, read the header, and keep the rows below it that hold any number."""
     data = [is_data(cells) for _, cells in rows]
-    headed = [i for i, (_, cells) in enumerate(rows) if sum(bool(unit_in(str(cell))) for cell in cells) >= 2]
+    headed = [i for i, (_, cells) in enumerate(rows) if sum(map(_names_a_quantity, cells)) >= 2]
     after = headed[0] if headed else 0
     first = next((i for i in range(after, len(rows)) if data[i]), None)
     if first is None:
         raise checks.InputError("expected rows with an input and an output power, found no row with two numbers")
-    while first > after + 1 and headed and any(map(is_number, rows[first - 1][1])):
+    while first > after + 1 and headed and any(map(is_value, rows[first - 1][1])):
         first -= 1  # a first reading with a missing value is reported, like any other
     names = _header([cells for _, cells in rows[:first]], len(rows[first][1]))
-    body = [(line, cells) for line, cells in rows[first:] if any(map(is_number, cells))]
+    body = [(line, cells) for line, cells in rows[first:] if any(map(is_value, cells))]
     for line, cells in body:
         if any(map(is_number, cells[len(names) :])):
             found = f"{len(cells)} (with decimal commas, separate the columns by semicolons)"

@@ -15,19 +15,26 @@ PathLike = str | os.PathLike
 
 
 @contextmanager
+def naming(name: PathLike) -> Iterator[None]:
+    """Puts the name before every InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
+
+
+@contextmanager
 def reading(path: PathLike) -> Iterator[Path]:
     """Yields a path to a non-empty file, and puts its name before every InputError raised inside."""
     file = Path(path).expanduser()
-    try:
+    with naming(path):
         if not file.is_file():
             raise InputError(f"expected a file, found {'a folder' if file.is_dir() else 'no such file'}")
         if file.stat().st_size == 0:
             raise InputError("expected data, found an empty file")
         yield file
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
 @contextmanager

@@ -1,15 +1,17 @@
-"""Problem files, .npz or .mat."""
+"""The keys of problem files, .npz or .mat: from a Problem to arrays, and back."""
 
 import difflib
+import itertools
 import warnings
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from irslib import checks
 from irslib.harvesters import Harvester, LinearHarvester, LogisticHarvester, MeasuredHarvester
-from irslib.io.arrays import check_version, read_arrays, with_axes, write_arrays
-from irslib.io.files import PathLike, reading
+from irslib.io.arrays import with_axes, write_arrays
+from irslib.io.files import PathLike
 from irslib.problem import Problem
 
 FORMAT_VERSION = 1
@@ -19,6 +21,7 @@ LOGISTIC_KEYS = ("eh_saturation_w", "eh_steepness_per_w", "eh_midpoint_w")
 OPTIONAL_KEYS = ("max_power_dbm", "mode_phases_rad", "tile_grid")
 HARVESTER_KEYS = ("eh_kind", *LOGISTIC_KEYS, "eh_efficiency", "eh_table_w")
 KEYS = (*CHANNEL_KEYS, *INFO_KEYS, "harvest_dbm", *HARVESTER_KEYS, *OPTIONAL_KEYS, "format_version")
+OVERRIDES = (*INFO_KEYS, "harvest_dbm", "harvesters", "max_power_dbm")
 KINDS = (LogisticHarvester, LinearHarvester, MeasuredHarvester)  # eh_kind is an index into this
 
 
@@ -50,28 +53,40 @@ def save_problem(problem: Problem, path: PathLike) -> None:
     write_arrays(path, {"format_version": FORMAT_VERSION, **arrays, **_harvester_arrays(problem.harvesters)})
 
 
-def _check_names(names: list[str]) -> None:
+def _is_misspelt(name: str, key: str) -> bool:
+    """`max_power_db` is, and `power_dbm` or `tx_power_dbm`, which begin otherwise, are not."""
+    likeness = (difflib.SequenceMatcher(None, name.lower()[:end], key[:end]).ratio() for end in (3, None))
+    return next(likeness) > 0.6 and next(likeness) >= 0.8
+
+
+def check_names(names: list[str], used: Collection[str], absent: Collection[str]) -> None:
     """A near miss of an absent key is an error, since ignoring it could drop a constraint."""
-    strangers = [name for name in names if name not in KEYS]
-    absent = [key for key in KEYS if key not in names]
-    for name in strangers:
-        for key in difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8):
+    strangers = [name for name in names if name not in used and name.rpartition(".")[2] not in KEYS]
+    for name, key in itertools.product(strangers, absent):
+        if _is_misspelt(name.rpartition(".")[2], key):
             raise checks.expected(key, f"the key '{key}'", f"'{name}', which looks misspelt")
-    if strangers and "tiles" in names:
-        warnings.warn(f"keys that irslib does not use: {', '.join(strangers)}", checks.InputWarning, 3)
+    if strangers:
+        warnings.warn(f"variables that irslib does not use: {_some(strangers)}", checks.InputWarning, 4)
 
 
-def _require(arrays: dict[str, Any], keys: tuple[str, ...], names: list[str]) -> list[Any]:
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "") or "nothing"
+
+
+def require(arrays: Mapping[str, Any], keys: tuple[str, ...], names: list[str]) -> list[Any]:
     for key in keys:
         if key not in arrays:
-            hint = " (save a struct's fields with save(..., '-struct', ...))" if len(names) == 1 else ""
-            raise checks.expected(key, "this key in the file", f"only {', '.join(names) or 'nothing'}{hint}")
+            hint = f" (or --{key.replace('_', '-')})" if key in OVERRIDES else ""
+            hint = (
+                " (for per-cell channels under other names: --keys G=NAME,Hr=NAME,Hd=NAME)" if key == "direct" else hint
+            )
+            raise checks.expected(key, "this key in the file", f"only {_some(names)}{hint}")
     return [arrays[key] for key in keys]
 
 
 def _harvesters(arrays: dict[str, Any], count: int, names: list[str]) -> list[Harvester]:
     def value(key: str, j: int) -> float:
-        return checks.per_receiver(key, _require(arrays, (key,), names)[0], count, "energy")[j]
+        return checks.per_receiver(key, require(arrays, (key,), names)[0], count, "energy")[j]
 
     result: list[Harvester] = []
     for j, code in enumerate(checks.per_receiver("eh_kind", arrays.get("eh_kind", 0), count, "energy")):
@@ -81,7 +96,7 @@ def _harvesters(arrays: dict[str, Any], count: int, names: list[str]) -> list[Ha
         elif kind is LinearHarvester:
             result.append(LinearHarvester(value("eh_efficiency", j)))
         else:
-            table = checks.numbers("eh_table_w", _require(arrays, ("eh_table_w",), names)[0])
+            table = checks.numbers("eh_table_w", require(arrays, ("eh_table_w",), names)[0])
             if table.ndim != 2 or table.shape[1] != 3:
                 raise checks.expected("eh_table_w", "rows of (receiver, input, output)", f"shape {table.shape}")
             result.append(MeasuredHarvester(*table[table[:, 0] == j, 1:].T))
@@ -98,28 +113,29 @@ def _undo_matlab(arrays: dict[str, np.ndarray]) -> None:
             arrays["direct"] = arrays["direct"].T
 
 
-def load_problem(path: PathLike, **overrides: Any) -> Problem:
-    """Read a problem. Keywords replace the file's targets or `harvesters`, which it may then lack."""
-    checks.known_names("override", overrides, (*INFO_KEYS, "harvest_dbm", "harvesters", "max_power_dbm"))
-    with reading(path) as file:
-        arrays, names, from_matlab = read_arrays(file, KEYS)
-        check_version(arrays, FORMAT_VERSION)
-        _check_names(names)
-        if from_matlab:
-            _undo_matlab(arrays)
-        # [] is how MATLAB says "none", and a cap of +inf says the same.
-        arrays = {key: value for key, value in arrays.items() if value.size or key not in OPTIONAL_KEYS}
-        if np.array_equal(np.ravel(arrays.get("max_power_dbm", 0)), [np.inf]):
-            del arrays["max_power_dbm"]
-        given = arrays | overrides
-        direct, tiles, n_info = _require(given, CHANNEL_KEYS, names)
-        if direct.ndim != 2:
-            raise checks.expected("direct", "shape (K+J, N)", direct.shape)
-        n_info = checks.integer("n_info", n_info, 0, len(direct))
-        n_energy = len(direct) - n_info
-        keys = (INFO_KEYS if n_info else ()) + (("harvest_dbm",) if n_energy else ())
-        fields = dict(zip(keys, _require(given, keys, names), strict=True))
-        fields |= {key: given[key] for key in OPTIONAL_KEYS if key in given}
-        if n_energy:
-            fields["harvesters"] = given.get("harvesters") or _harvesters(arrays, n_energy, names)
-        return Problem(direct=direct, tiles=tiles, n_info=n_info, **fields)
+def targets(arrays: dict[str, Any], n_info: int, n_energy: int, names: list[str]) -> dict[str, Any]:
+    """The fields of a Problem beside its channels and codebook."""
+    keys = (INFO_KEYS if n_info else ()) + (("harvest_dbm",) if n_energy else ())
+    fields = dict(zip(keys, require(arrays, keys, names), strict=True)) | {"n_info": n_info}
+    # [] is how MATLAB says "none", and a cap of +inf says the same.
+    cap = arrays.get("max_power_dbm")
+    if cap is not None and np.size(cap) and not np.array_equal(np.ravel(cap), [np.inf]):
+        fields["max_power_dbm"] = cap
+    if n_energy:
+        fields["harvesters"] = arrays.get("harvesters") or _harvesters(arrays, n_energy, names)
+    return fields
+
+
+def from_arrays(arrays: dict[str, Any], names: list[str], from_matlab: bool) -> Problem:
+    """One realisation's problem."""
+    arrays = arrays | {key: checks.numbers(key, arrays[key], complex) for key in ("direct", "tiles")}
+    if from_matlab:
+        _undo_matlab(arrays)
+    direct, tiles, n_info = require(arrays, CHANNEL_KEYS, names)
+    if direct.ndim != 2:
+        raise checks.expected("direct", "shape (K+J, N)", direct.shape)
+    n_info = checks.integer("n_info", n_info, 0, len(direct))
+    for key in ("direct", "tiles"):
+        checks.warn_of_decibels(key, arrays[key])
+    codebook = {key: arrays[key] for key in ("mode_phases_rad", "tile_grid") if np.size(arrays.get(key, ()))}
+    return Problem(direct=direct, tiles=tiles, **targets(arrays, n_info, len(direct) - n_info, names), **codebook)

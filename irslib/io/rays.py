@@ -1,43 +1,117 @@
 """Text files of ray-traced paths."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 
 from irslib import checks
+from irslib.io.columns import WATTS_PER_UNIT
 from irslib.io.files import PathLike, read_text, reading
-from irslib.io.tables import Numbers, is_number, split_text
+from irslib.io.ray_columns import LINK, USUAL, Column, by_role, header_of
+from irslib.io.tables import Numbers, Row, is_comment, is_value, split_text
 from irslib.model.rays import Paths
-from irslib.units import from_dbm
+from irslib.units import from_db
 
-COLUMNS = "phase, delay, power, arrival azimuth and elevation, departure azimuth and elevation"
 SEPARATOR = "<ue>"
+RADIANS = r"rad|radians?"
 
 
-def _paths(table: np.ndarray) -> Paths:
-    amplitude = np.sqrt(from_dbm(table[:, 2])) * np.exp(1j * np.radians(table[:, 0]))
-    return Paths.from_angles(amplitude, arrival_deg=table[:, 3:5], departure_deg=table[:, 5:7])
+def _amplitudes(column: Column, values: np.ndarray) -> np.ndarray:
+    """For 1 W sent. A power that names no unit is in dBm, and a gain or a loss in dB."""
+    unit = next((word for word in column.words if word in (*WATTS_PER_UNIT, "db")), None)
+    is_linear = column.has(r"lin|linear") or (unit is not None and not unit.startswith("db"))
+    is_amplitude = column.has(r"amp\w*|mag\w*")
+    if is_linear or (is_amplitude and unit is None):
+        if values.min(initial=0) < 0:
+            raise checks.expected("power", "values of at least 0, or dB in the header", f"{values.min():g}")
+        return values if is_amplitude else np.sqrt(values * WATTS_PER_UNIT[unit or "w"])
+    levels_db = -np.abs(values) if column.has(r"loss|pathloss|pl") else values
+    checks.number("power", levels_db.max(initial=0), high=checks.MAX_DB)
+    is_ratio = unit == "db" or (unit is None and column.has(r"gain|loss|pathloss|pl"))
+    if unit in (None, "dbm") and not is_ratio and len(values) and values.min() > 0 and values.max() < 0.01:
+        warnings.warn(
+            "powers just above 0 dBm look like watts or amplitudes: say so in a header", checks.InputWarning, 4
+        )
+    return np.sqrt(from_db(levels_db) * (1.0 if is_ratio else WATTS_PER_UNIT[unit or "dbm"]))
 
 
-def read_paths(path: PathLike) -> list[Paths]:
-    """One `Paths` per link of a file with a path a line and `<ue>` between links.
+def _paths(table: np.ndarray, columns: dict[str, Column], from_zenith: bool) -> Paths:
+    def degrees(role: str) -> np.ndarray:
+        values = table[:, columns[role].place]
+        return np.degrees(values) if columns[role].has(RADIANS) else values
 
-    Columns: phase (deg), delay (s), power (dBm, for 1 W sent), azimuth and elevation of arrival, then of
-    departure (deg, elevation from the horizon). The phase is taken as the path's whole phase at
-    the carrier, so the delay is not used.
+    def angles(end: str) -> np.ndarray:
+        elevation = degrees(f"{end} elevation")
+        is_turned = columns[f"{end} elevation"].is_zenith and not from_zenith
+        return np.column_stack([degrees(f"{end} azimuth"), 90 - elevation if is_turned else elevation])
+
+    amplitude = _amplitudes(columns["power"], table[:, columns["power"].place]) * np.exp(
+        1j * np.radians(degrees("phase"))
+    )
+    return Paths.from_angles(
+        amplitude, arrival_deg=angles("arrival"), departure_deg=angles("departure"), from_zenith=from_zenith
+    )
+
+
+def _check_not_insite(file: Path, text: str) -> None:
+    if file.suffix.lower() == ".p2m" or "receiver set" in text[:200].lower() or "\nTx-" in text[:2000]:
+        way = "put each path's phase, power and angles on one line under a header"
+        way += ", or pass them to Paths.from_angles(..., from_zenith=True)"
+        raise checks.InputError(
+            f"expected a path a line, found Wireless InSite's .p2m format, which irslib does not read: {way}"
+        )
+
+
+def _split(rows: list[Row]) -> tuple[list[Column] | None, list[list[Row]]]:
+    """The header, and the rows of each link."""
+    header, links = None, [list[Row]()]
+    starts = (next(i for i, cell in enumerate(cells) if cell != "") for _, cells in rows if len(cells) > 2)
+    indent = min(starts, default=0)  # empty columns on the left
+    for line, cells in rows:
+        filled = [cell for cell in cells if cell != ""]
+        if len(filled) == 1 and str(filled[0]).lower() == SEPARATOR:
+            links.append([])
+        elif sum(map(is_value, filled)) <= len(filled) / 2 and (
+            not any(links) or is_comment(filled) or header_of(filled)
+        ):
+            named = header_of(cells[indent:] or filled)
+            if any(links) and named not in (None, header) and not is_comment(filled):
+                raise checks.expected(f"line {line}", "the same header for every link", "another")
+            header = header if any(links) else named or header
+        elif not is_comment(filled):
+            links[-1].append((line, cells[indent:]))
+    return header, links
+
+
+def read_paths(path: PathLike, *, from_zenith: bool = False) -> list[Paths]:
+    """One `Paths` per link of a file with a path a line, and `<ue>` between links or a column that numbers them.
+
+    Without a header the columns are phase (deg), delay (s), power (dBm, for 1 W sent), and azimuth and elevation of
+    arrival and of departure (deg). Elevations are from the horizon, unless the header or `from_zenith` says otherwise.
+    The phase is taken as the path's whole phase at the carrier, so the delay is not used.
     """
     with reading(path) as file:
-        rows, delimiter = split_text(read_text(file))
-        numbers = Numbers((cell for _, cells in rows for cell in cells), delimiter)
-        links: list[list[list[float]]] = [[]]
-        for line, cells in rows:
-            cells = cells[next(i for i, cell in enumerate(cells) if cell != "") :]
-            is_title = links == [[]] and sum(map(is_number, cells)) <= len(cells) / 2
-            if str(cells[0]).lower() == SEPARATOR and len(cells) == 1:
-                links.append([])
-            elif not is_title and not str(cells[0]).startswith(("#", "%")):
-                if len(cells) != 7:
-                    raise checks.expected(f"line {line}", f"7 numbers ({COLUMNS}) or {SEPARATOR}", len(cells))
-                links[-1].append([numbers.read(cell, f"line {line}") for cell in cells])
-                checks.number(f"line {line}, power", links[-1][-1][2], high=checks.MAX_DB)
-        if not any(links):
-            raise checks.InputError(f"expected lines of 7 numbers ({COLUMNS}), found none")
-        return [_paths(np.reshape(link, (-1, 7))) for link in links]
+        _check_not_insite(file, text := read_text(file))
+        rows, delimiter = split_text(text)
+        numbers, (header, links) = Numbers((cell for _, cells in rows for cell in cells), delimiter), _split(rows)
+        body = [row for link in links for row in link]
+        if not body:
+            raise checks.InputError(f"expected lines of 7 numbers ({', '.join(USUAL)}), found none")
+        width = max(len(cells) for _, cells in body) if header else len(USUAL)
+        columns = by_role(header, width)
+        if LINK in columns and len(links) == 1:
+            labels = [str(cells[columns[LINK].place :][:1]) for _, cells in body]
+            links = [
+                [row for row, own in zip(body, labels, strict=True) if own == label] for label in dict.fromkeys(labels)
+            ]
+
+        def values(line: int, cells: list) -> list[float]:
+            used = {column.place: role for role, column in columns.items() if role != LINK}
+            if len(cells) != width and (header is None or len(cells) <= max(used)):
+                raise checks.expected(
+                    f"line {line}", f"{width} numbers ({', '.join(used.values())}) or {SEPARATOR}", len(cells)
+                )
+            return [numbers.read(cells[i], f"line {line}, {used[i]}") if i in used else 0.0 for i in range(width)]
+
+        return [_paths(np.reshape([values(*row) for row in link], (-1, width)), columns, from_zenith) for link in links]

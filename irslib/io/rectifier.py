@@ -1,5 +1,6 @@
 """A measured input/output table as a harvester. Whatever is changed or left out is named in a warning."""
 
+import dataclasses
 import re
 import warnings
 from collections.abc import Mapping
@@ -8,11 +9,13 @@ import numpy as np
 
 from irslib import checks
 from irslib.harvesters import MeasuredHarvester
-from irslib.io.columns import WATTS_PER_UNIT, Table, find_table, unit_in, words
+from irslib.io import quantities
+from irslib.io.columns import OHMS_PER_UNIT, VOLTS_PER_UNIT, WATTS_PER_UNIT, Table, find_table, unit_in, words
 from irslib.io.files import PathLike, reading
-from irslib.io.tables import Cell, Numbers, is_number, read_rows
+from irslib.io.tables import Cell, Numbers, is_number, place, read_rows
 from irslib.units import from_db, to_dbm
 
+AGREEMENT = 0.02  # relative: two columns this close hold one quantity
 COUNTER_LIMITS = (2**16 - 1, 2**24 - 1, 2**31 - 1, 2**32 - 1)
 
 
@@ -70,7 +73,8 @@ def _check_one_curve(table: Table, used: list[int], inputs: np.ndarray, numbers:
 def _watts(values: np.ndarray, name: str, role: str, given: str | None) -> np.ndarray:
     unit = unit_in(name) if given is None else "".join(words(given))
     if unit not in WATTS_PER_UNIT:
-        wanted = f"a unit (W, mW, uW, nW, pW, dBm, dBW) in the header or as --{role}-unit"
+        others = ", %, fraction, V, mV" if role == "output" else ""
+        wanted = f"a unit (W, mW, uW, nW, pW, dBm, dBW{others}) in the header or as --{role}-unit"
         raise checks.expected(name, wanted, given or "none")
     if unit.startswith("db") and values.max() > checks.MAX_DB:
         raise checks.expected(name, f"levels in {unit} below {checks.MAX_DB:g}", f"{values.max():g}")
@@ -98,6 +102,95 @@ def _monotone(inputs_w: np.ndarray, outputs_w: np.ndarray) -> MeasuredHarvester:
     return MeasuredHarvester(tuple(levels[:end]), tuple(lowered))
 
 
+def _one_of_the_curves(
+    table: Table, curve: str | None, given: list[str | int | None]
+) -> tuple[Table, list[str | int | None]]:
+    """Of curves that stand side by side, the rows that the chosen one has, and its columns."""
+    curves = quantities.curves_of(table)
+    if curve is not None and not curves:
+        raise checks.expected("curve", "a digitiser's export, with curves side by side", "one table")
+    if curve is not None:
+        by_words = {"".join(words(name)): column for name, column in curves.items()}
+        checks.known_names("curve", ["".join(words(str(curve)))], by_words)
+        given = [by_words["".join(words(str(curve)))] + number for number in (1, 2)]
+    elif len(curves) > 1 and None in given:
+        raise checks.expected(
+            "curve", "one", f"{len(curves)} ({', '.join(curves)}): choose one, as with --curve '{next(iter(curves))}'"
+        )
+    if len(curves) < 2:
+        return table, given
+    used = [table.index("column", str(name)) for name in given]
+    rows = [(line, [cell if i in used else "" for i, cell in enumerate(cells)]) for line, cells in table.rows]
+    return Table(table.names, [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]), given
+
+
+def _efficiency(values: np.ndarray, name: str, unit: str | None, has_signs: bool) -> np.ndarray:
+    """A spreadsheet that shows 5 % holds 0.05, so small numbers under a header in per cent can be either."""
+    own = "%" if has_signs else quantities.own_unit(name)
+    if unit is None and values.max() <= 1 and own != "fraction" and not has_signs:
+        raise checks.expected(
+            name, "--output-unit % or fraction", f"values up to {values.max():g}, which could be either"
+        )
+    shares = values * quantities.SHARE_PER_UNIT[unit or own or "%"]
+    if shares.max() > 1.05:
+        raise checks.expected(name, "efficiencies of at most 100 %", f"{100 * shares.max():g} %")
+    return shares
+
+
+class _Reader:
+    """The columns of a table as watts."""
+
+    def __init__(self, table: Table, numbers: Numbers, delimiter: str) -> None:
+        self.table, self.numbers, self.delimiter = table, numbers, delimiter
+
+    def raw(self, i: int) -> np.ndarray:
+        name, rows = self.table.names[i], self.table.rows
+        return np.array([self.numbers.read(cells[i], place(line, i, name, self.delimiter)) for line, cells in rows])
+
+    def load(self, load_ohm: float | None, voltage: str) -> tuple[np.ndarray | float, str]:
+        if load_ohm is not None:
+            return checks.positive("load_ohm", load_ohm), f"{load_ohm:g} ohm"
+        if len(columns := quantities.load_columns(self.table)) != 1:
+            raise checks.expected(voltage, "one column of the load in ohm or kohm, or --load-ohm", f"{len(columns)}")
+        name, values = self.table.names[columns[0]], self.raw(columns[0])
+        return checks.positive(name, values.min()) * values / values.min() * OHMS_PER_UNIT[words(name)[-1]], f"'{name}'"
+
+    def output_w(self, i: int, kind: str, unit: str | None, inputs_w: np.ndarray, load_ohm: float | None) -> np.ndarray:
+        name, values = self.table.names[i], self.raw(i)
+        if kind == quantities.EFFICIENCY:
+            return inputs_w * _efficiency(values, name, unit, all("%" in str(cells[i]) for _, cells in self.table.rows))
+        if kind == quantities.VOLTAGE:
+            return (values * VOLTS_PER_UNIT[unit or quantities.own_unit(name) or "v"]) ** 2 / self.load(load_ohm, name)[
+                0
+            ]
+        return _watts(values, name, "output", unit)
+
+    def agreed(self, role: str, columns: list[int], watts: list[np.ndarray]) -> np.ndarray:
+        """Several candidates will do if they hold one quantity, as in two units."""
+        if not all(_is_same(watts[0], one) for one in watts[1:]):
+            listed = ", ".join(self.table.names[i] for i in columns)
+            raise checks.expected(role, "one column", f"{len(columns)} ({listed}): choose with --{role}-column")
+        return watts[0]
+
+
+def _is_same(one: np.ndarray, other: np.ndarray) -> bool:
+    return bool(np.allclose(one, other, rtol=AGREEMENT, atol=1e-4 * np.abs(one).max()))
+
+
+def _repaired(
+    path: PathLike, lines: np.ndarray, raw: np.ndarray, inputs_w: np.ndarray, outputs_w: np.ndarray
+) -> MeasuredHarvester:
+    negative, clipped = outputs_w < 0, _clipped(raw, outputs_w)
+    if clipped.all():
+        raise checks.expected("output", "readings", "only the limit of a counter")
+    if negative.any():
+        _warn(f"{path}: negative readings in {_lines(lines[negative])} were taken as no output")
+    if clipped.any():
+        limit = f"{raw.max():.12g}, a counter's limit and not saturation"
+        _warn(f"{path}: readings in {_lines(lines[clipped])} are clipped at {limit}; they were left out")
+    return _monotone(inputs_w[~clipped], np.maximum(outputs_w, 0)[~clipped])
+
+
 def read_harvester(
     path: PathLike,
     *,
@@ -107,35 +200,39 @@ def read_harvester(
     output_unit: str | None = None,
     where: Mapping[str, float | str] | None = None,
     sheet: str | None = None,
+    curve: str | None = None,
+    load_ohm: float | None = None,
 ) -> MeasuredHarvester:
-    """Read a CSV or Excel table of RF input and DC output power.
+    """Read a CSV or Excel table of RF input against DC output power, efficiency, or voltage across a load.
 
-    Columns and units come from the header unless given. `where` keeps the rows with given values,
-    such as {"frequency_mhz": 915}.
+    Columns and units come from the header unless given, and the result's `source` says which were used. `where` keeps
+    the rows with given values, such as {"frequency_mhz": 915}; `curve` picks one of a digitiser's export.
     """
+    unit = None if output_unit is None else quantities.own_unit(output_unit) or output_unit
     with reading(path) as file:
         rows, delimiter = read_rows(file, sheet)
-        table = find_table(rows)
-        columns = table.power_columns({"input": input_column, "output": output_column})
+        table, given = _one_of_the_curves(find_table(rows), curve, [input_column, output_column])
+        inputs, outputs, kind = quantities.choose(table, given[0], given[1], "v" if load_ohm and not unit else unit)
         numbers = Numbers((cell for _, cells in table.rows for cell in cells), delimiter)
         table = _filtered(table, where or {}, numbers)
-        lines = np.array([line for line, _ in table.rows])
-        raw, watts = {}, {}
-        for role, unit in (("input", input_unit), ("output", output_unit)):
-            i = columns[role]
-            raw[role] = np.array([numbers.read(cells[i], f"line {n}, {table.names[i]}") for n, cells in table.rows])
-            watts[role] = _watts(raw[role], table.names[i], role, unit)
-        _check_one_curve(table, list(columns.values()), raw["input"], numbers)
-        for role, most in (("input", 0), ("output", len(lines) / 2)):
-            if np.count_nonzero(watts[role] < 0) > most:
-                found = f"negative ones in {_lines(lines[watts[role] < 0])} (are they in dBm?)"
-                raise checks.expected(table.names[columns[role]], "powers of at least 0", found)
-        negative, clipped = watts["output"] < 0, _clipped(raw["output"], watts["output"])
-        if clipped.all():
-            raise checks.expected("output", "readings", "only the limit of a counter")
-        if negative.any():
-            _warn(f"{path}: negative readings in {_lines(lines[negative])} were taken as no output")
-        if clipped.any():
-            limit = f"{raw['output'].max():.12g}, a counter's limit and not saturation"
-            _warn(f"{path}: readings in {_lines(lines[clipped])} are clipped at {limit}; they were left out")
-        return _monotone(watts["input"][~clipped], np.maximum(watts["output"], 0)[~clipped])
+        reader, names, lines = (
+            _Reader(table, numbers, delimiter),
+            table.names,
+            np.array([line for line, _ in table.rows]),
+        )
+        inputs_w = reader.agreed(
+            "input", inputs, [_watts(reader.raw(i), names[i], "input", input_unit) for i in inputs]
+        )
+        outputs_w = reader.agreed(
+            "output", outputs, [reader.output_w(i, kind, unit, inputs_w, load_ohm) for i in outputs]
+        )
+        _check_one_curve(table, inputs + outputs, reader.raw(inputs[0]), numbers)
+        for column, watts, most in ((inputs[0], inputs_w, 0), (outputs[0], outputs_w, len(lines) / 2)):
+            if np.count_nonzero(watts < 0) > most:
+                found = f"negative ones in {_lines(lines[watts < 0])} (are they in dBm?)"
+                raise checks.expected(names[column], "powers of at least 0", found)
+        if output_column is None and len(lines) > 1 and _is_same(inputs_w, outputs_w):
+            raise checks.expected(names[outputs[0]], "the DC output (or --output-column)", "the input in another unit")
+        source = f"RF input from '{names[inputs[0]]}', {kind} from '{names[outputs[0]]}'"
+        source += f" across {reader.load(load_ohm, '')[1]}" if kind == quantities.VOLTAGE else ""
+        return dataclasses.replace(_repaired(path, lines, reader.raw(outputs[0]), inputs_w, outputs_w), source=source)

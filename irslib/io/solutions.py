@@ -1,41 +1,82 @@
 """Solution files, .npz or .mat."""
 
 import typing
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from irslib import checks
 from irslib.io.arrays import check_version, read_arrays, write_arrays
-from irslib.io.files import PathLike, reading
+from irslib.io.files import PathLike, damaged, reading
 from irslib.problem import Solution, Status
 
 FORMAT_VERSION = 1
+COUNT = "realisations"  # only in a file of many solutions
 TEXTS = ("status", "message")
 SCALARS = ("power_w", "lower_bound_w", "seconds")
 ARRAYS = ("modes", "info_beams", "energy_beams", "cell_phases_rad", "history")
 
 
-def save_solution(solution: Solution, path: PathLike) -> None:
-    """Write a solution as .npz or .mat, without the fields that are None. Modes count from 0 in both."""
-    fields = {key: getattr(solution, key) for key in (*TEXTS, *SCALARS, *ARRAYS)}
-    present = {key: value for key, value in fields.items() if value is not None}
-    write_arrays(path, {"format_version": FORMAT_VERSION, "modes_count_from": 0, **present})
+def _stacked(values: list[Any]) -> np.ndarray:
+    """Realisations on the first axis, with NaN where one has no value or a smaller one."""
+    arrays = {i: np.asarray(value) for i, value in enumerate(values) if value is not None}
+    shape = np.max([one.shape for one in arrays.values()], axis=0).astype(int)
+    stack = np.full((len(values), *shape), np.nan, np.result_type(float, *{one.dtype for one in arrays.values()}))
+    for i, one in arrays.items():
+        stack[i : i + 1][np.s_[:,] + tuple(slice(size) for size in one.shape)] = one
+    return stack
 
 
-def load_solution(path: PathLike) -> Solution:
-    """Read what `save_solution` wrote."""
+def save_solution(solution: Solution | Sequence[Solution], path: PathLike) -> None:
+    """Write one solution or a list of them as .npz or .mat, without the fields that are None. Modes count from 0."""
+    if isinstance(solution, Solution):
+        fields = {key: value for key in (*TEXTS, *SCALARS, *ARRAYS) if (value := getattr(solution, key)) is not None}
+    else:
+        columns = {key: [getattr(one, key) for one in solution] for key in (*TEXTS, *SCALARS, *ARRAYS[:-1])}
+        fields = {key: np.array([f"{text} " for text in columns.pop(key)]) for key in TEXTS}
+        fields |= {key: _stacked(values) for key, values in columns.items() if any(one is not None for one in values)}
+        fields[COUNT] = len(solution)
+    write_arrays(path, {"format_version": FORMAT_VERSION, "modes_count_from": 0, **fields})
+
+
+def _solution(arrays: dict[str, np.ndarray]) -> Solution:
+    fields: dict[str, Any] = {key: "".join(map(str, arrays[key].ravel())) for key in TEXTS if key in arrays}
+    checks.known_names("status", [fields["status"]], typing.get_args(Status))
+    fields |= {key: checks.number(key, arrays[key], 0) for key in SCALARS if key in arrays}
+    for key in arrays.keys() & set(ARRAYS):
+        fields[key] = checks.numbers(key, arrays[key], complex if key.endswith("beams") else float)
+    fields["history"] = tuple(np.ravel(fields.get("history", ())).tolist())
+    if "modes" in fields:
+        fields["modes"] = np.array([checks.integer("modes", mode) for mode in fields["modes"].ravel()])
+    return Solution(**fields)
+
+
+def _unstacked(arrays: dict[str, np.ndarray], index: int) -> dict[str, np.ndarray]:
+    own = {key: np.char.rstrip(arrays[key].ravel()[index : index + 1]) for key in TEXTS if key in arrays}
+    own |= {key: value for key in SCALARS if key in arrays and not np.isnan(value := arrays[key].ravel()[index])}
+    for key in arrays.keys() & set(ARRAYS) if "power_w" in own else ():
+        known = np.argwhere(~np.isnan(value := arrays[key][index]))
+        if len(known) or key.endswith("beams"):
+            own[key] = value[tuple(map(slice, known.max(axis=0) + 1))] if len(known) else value[:0]
+    return own
+
+
+def load_solutions(path: PathLike) -> list[Solution]:
+    """Read what `save_solution` wrote, as a list."""
     with reading(path) as file:
-        arrays, names, _ = read_arrays(file, (*TEXTS, *SCALARS, *ARRAYS, "format_version"))
+        arrays, names = read_arrays(file, (*TEXTS, *SCALARS, *ARRAYS, COUNT, "format_version"))
         check_version(arrays, FORMAT_VERSION)
         if "status" not in arrays:
             raise checks.expected("status", "this key in a solution file", f"only {', '.join(names)}")
-        fields: dict[str, Any] = {key: "".join(map(str, arrays[key].ravel())) for key in TEXTS if key in arrays}
-        checks.known_names("status", [fields["status"]], typing.get_args(Status))
-        fields |= {key: checks.number(key, arrays[key], 0) for key in SCALARS if key in arrays}
-        for key in arrays.keys() & set(ARRAYS):
-            fields[key] = checks.numbers(key, arrays[key], complex if key.endswith("beams") else float)
-        fields["history"] = tuple(np.ravel(fields.get("history", ())).tolist())
-        if "modes" in fields:
-            fields["modes"] = np.array([checks.integer("modes", mode) for mode in fields["modes"].ravel()])
-        return Solution(**fields)
+        if COUNT not in arrays:
+            return [_solution(arrays)]
+        with damaged("solution"):
+            return [_solution(_unstacked(arrays, index)) for index in range(checks.integer(COUNT, arrays[COUNT]))]
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Read a file of one solution."""
+    if len(solutions := load_solutions(path)) != 1:
+        raise checks.expected(str(path), "one solution", f"{len(solutions)}: use load_solutions")
+    return solutions[0]

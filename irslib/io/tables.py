@@ -14,6 +14,8 @@ from irslib.io.files import MAX_TEXT_BYTES, check_size, damaged, read_text
 
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+(e[+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
+# A spreadsheet's error cells, in any language: #N/A, #DIV/0!, #NAME?, #NV, Err:502, and ### for a narrow column.
+_ERROR = re.compile(r"#(N/[AD]|NV|I/T|Н/Д|N/B|SAKNAS)!?|#[¡¿]?[^\W\d_][\w/.]*[!?]|Err:\d+|#{3,}", re.IGNORECASE)
 
 Cell = str | float  # a worksheet's numbers stay numbers
 Row = tuple[int, list[Cell]]  # the line number, and the cells
@@ -21,12 +23,29 @@ Row = tuple[int, list[Cell]]  # the line number, and the cells
 
 def _bare(text: str) -> str:
     """A number without typographic minus signs and without spaces or apostrophes between thousands."""
-    text = unicodedata.normalize("NFKC", text).lower().strip("'\"= ").replace("−", "-").replace("–", "-")
+    text = (
+        unicodedata.normalize("NFKC", text)
+        .lower()
+        .strip("'\"= ")
+        .replace("−", "-")
+        .replace("–", "-")
+        .removesuffix("%")
+        .rstrip()
+    )
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", text)
 
 
 def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(_NUMBER.fullmatch(_bare(cell)))
+
+
+def is_error(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
+
+
+def is_value(cell: Cell) -> bool:
+    """A number, or what stands where a number should."""
+    return is_number(cell) or is_error(cell)
 
 
 def _own_decimal_mark(text: str) -> str:
@@ -73,7 +92,19 @@ class Numbers:
 
 
 def is_data(cells: Iterable[Cell]) -> bool:
-    return sum(map(is_number, cells)) >= 2
+    return sum(map(is_value, cells)) >= 2
+
+
+def is_comment(cells: list[Cell]) -> bool:
+    """A row of hashes is a rule, unless numbers stand beside it."""
+    is_rule = set(str(cells[0])) == {"#"} and not any(map(is_number, cells))
+    return str(cells[0]).startswith(("#", "%")) and (is_rule or not is_error(cells[0]))
+
+
+def place(line: int, column: int, name: str, delimiter: str) -> str:
+    """For messages. A worksheet's cell is given by its address too."""
+    letters = (chr(64 + column // 26) if column >= 26 else "") + chr(65 + column % 26)
+    return f"line {line}, {name}" + ("" if delimiter else f" (cell {letters}{line})")
 
 
 def _tidy(rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
@@ -86,7 +117,7 @@ def _tidy(rows: Iterable[tuple[int, Iterable[Any]]]) -> list[Row]:
         ]
         while cells and cells[-1] == "":
             cells.pop()
-        if cells and not (str(cells[0]).startswith(("#", "%")) and is_data(cells)):
+        if cells and not (is_comment(cells) and is_data(cells)):
             result.append((line, cells))
     return result
 
@@ -121,7 +152,16 @@ def _sheets(file: Path, legacy: bool) -> dict[str, list[Row]]:
         import xlrd
 
         book = xlrd.open_workbook(file, logfile=io.StringIO())
-        return {one.name: _tidy((n + 1, one.row_values(n)) for n in range(one.nrows)) for one in book.sheets()}
+
+        def value(cell: Any) -> Any:
+            """Errors, truth values and dates are all stored as numbers."""
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                return xlrd.error_text_from_code.get(cell.value, "#N/A")
+            return {xlrd.XL_CELL_BOOLEAN: str(bool(cell.value)), xlrd.XL_CELL_DATE: "a date"}.get(
+                cell.ctype, cell.value
+            )
+
+        return {one.name: _tidy((n + 1, map(value, one.row(n))) for n in range(one.nrows)) for one in book.sheets()}
     import openpyxl
 
     with zipfile.ZipFile(file) as archive:
@@ -139,7 +179,7 @@ def read_rows(file: Path, sheet: str | None = None) -> tuple[list[Row], str]:
     """The non-empty rows of a text table or a worksheet, and the delimiter (empty for a worksheet)."""
     with file.open("rb") as stream:
         start = stream.read(4)
-    if start not in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+    if start not in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00"):  # .xlsx, .xls and its oldest form
         return split_text(read_text(file))
     with damaged("Excel"):
         sheets = _sheets(file, legacy=not start.startswith(b"PK"))

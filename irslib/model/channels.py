@@ -26,7 +26,8 @@ def _path_pairs(scenario: Scenario, paths: Propagation, cell_model: str) -> tupl
     return paths.incident + reflected, paths.gain[:, :, None] * cell
 
 
-def _problem(scenario: Scenario, direct: np.ndarray, tiles: np.ndarray, phases: np.ndarray) -> Problem:
+def scenario_problem(scenario: Scenario, direct: np.ndarray, tiles: np.ndarray, phases: np.ndarray) -> Problem:
+    """These channels and one tile's phases (mode, x, y), with the scenario's targets."""
     return Problem(
         direct=direct,
         tiles=tiles,
@@ -53,7 +54,7 @@ def with_codebook(scenario: Scenario, direct: np.ndarray, reflections: np.ndarra
     kept = codebook.preselect(reflections, count, scenario.n_info, scenario.preselection)
     slopes = codebook.reflection_slopes(scenario.n_reflections)[kept]
     phases = codebook.mode_phases(slopes, scenario.n_phases, tile_shape(scenario)[1])
-    return _problem(scenario, direct, codebook.with_wavefronts(reflections[:, kept], scenario.n_phases), phases)
+    return scenario_problem(scenario, direct, codebook.with_wavefronts(reflections[:, kept], scenario.n_phases), phases)
 
 
 def tile_problem(scenario: Scenario, paths: Propagation) -> Problem:
@@ -87,4 +88,4 @@ def draw_cell_problem(scenario: Scenario, seed: int = 0, cell_model: str = "phys
     total, weight = _path_pairs(scenario, paths, cell_model)
     size = scenario.cell_size_wavelengths
     cells = (weight * tile.position_factor(total, scenario.cells, (size, size))).sum(axis=2) @ paths.feed
-    return _problem(scenario, paths.direct, cells[:, None], np.zeros((1, 1, 1)))
+    return scenario_problem(scenario, paths.direct, cells[:, None], np.zeros((1, 1, 1)))

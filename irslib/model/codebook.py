@@ -5,6 +5,7 @@ import numpy as np
 from irslib import checks
 
 PRESELECTIONS = ("all", "info")
+SAME = 1e-10  # channels this close, relatively, differ by rounding alone
 
 
 def tile_grid(cells: tuple[int, int], n_tiles: int) -> tuple[int, int]:
@@ -58,11 +59,26 @@ def preselect(reflections: np.ndarray, count: int, n_info: int, rule: str) -> np
     """Indices of the `count` reflection modes with the largest channel norm over tiles and receivers.
 
     `reflections` is (tile, reflection, receiver, antenna). The rule "info" ranks by the information
-    receivers alone, as the paper prints it; with none of those, every receiver counts.
+    receivers alone, as the paper prints it; with none of those, every receiver counts. Modes that repeat
+    another's channels, as on a surface of one row, come last.
     """
     ranked = reflections[:, :, :n_info] if rule == "info" and n_info else reflections
     strength = np.linalg.norm(ranked, axis=3).max(axis=(0, 2), initial=0.0)
-    return np.argsort(-strength, kind="stable")[:count]
+    order = np.argsort(-strength, kind="stable")
+    return order[np.argsort(_repeats(reflections, strength, order), kind="stable")][:count]
+
+
+def _repeats(reflections: np.ndarray, strength: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """For the modes in `order`, by falling strength: whether an earlier one has the same channels."""
+    repeats, first = np.zeros(len(order), bool), 0
+    ties = np.flatnonzero(strength[order[1:]] >= strength[order[:-1]] * (1 - SAME)) + 1
+    tolerance = SAME * np.abs(reflections).max(axis=(0, 1, 3), keepdims=True, initial=0.0) if len(ties) else 0.0
+    for place in ties.tolist():
+        first = first if place - 1 in ties else place - 1
+        earlier = order[first:place][~repeats[first:place]]
+        distance = np.abs(reflections[:, earlier] - reflections[:, order[place], None])
+        repeats[place] = (distance <= tolerance).all(axis=(0, 2, 3)).any()
+    return repeats
 
 
 def with_wavefronts(reflections: np.ndarray, n_phases: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A problem from ray-traced paths, through the tile physics."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +40,15 @@ class Paths:
             return direction(np.radians(polar), np.radians(azimuth))
 
         amplitudes = checks.numbers("amplitude", values[real], complex)
-        return cls(amplitudes, vectors("arrival_deg", arrival_deg), vectors("departure_deg", departure_deg))
+        paths = cls(amplitudes, vectors("arrival_deg", arrival_deg), vectors("departure_deg", departure_deg))
+        checks.warn_of_decibels("amplitude", amplitudes)
+        angles = np.abs(np.array([arrival_deg, departure_deg], float)[:, real])
+        if np.any(angles % 0.5) and np.all(angles <= [2 * np.pi + 1e-3, np.pi + 1e-3]):
+            message = (
+                f"every angle is below {np.ceil(angles.max()):g}, which looks like radians, but degrees are wanted"
+            )
+            warnings.warn(message, checks.InputWarning, 2)
+        return paths
 
 
 def _unit(key: str, vector: Any) -> np.ndarray:

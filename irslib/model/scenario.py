@@ -29,7 +29,7 @@ class Scenario:
     eh_midpoint_w: PerReceiver = 0.003
     harvesters: Harvester | tuple[Harvester, ...] | None = None  # replaces the three constants above
 
-    cells: tuple[int, int] = (24, 20)
+    cells: Any = (24, 20)  # along x and y; one number is a single row
     n_tiles: int = 8  # T
     n_modes: int = 45  # S: reflection modes kept, times n_phases
     n_reflections: int = 11  # per axis
@@ -63,7 +63,8 @@ class Scenario:
             self._set(name, checks.integer(name, getattr(self, name), 0, checks.MAX_RECEIVERS))
         for name in ("n_antennas", "n_tiles", "n_modes", "n_reflections", "n_phases", "n_paths"):
             self._set(name, checks.integer(name, getattr(self, name), 1))
-        self._set("cells", checks.integer_pair("cells", self.cells))
+        cells = checks.numbers("cells", self.cells).ravel()
+        self._set("cells", checks.integer_pair("cells", [cells[0], 1] if cells.size == 1 else self.cells))
         checks.within_size("cells", self.cells)
 
     def _check_physics(self) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import importlib
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,7 @@ METHODS = {
     "no_surface": "paper.baselines",
     "linear_design": "paper.linear_design",
 }
+NO_CHOICE = "each tile has one mode, so only the beams were chosen: `optimise_cells` or --bits chooses the phases"
 
 
 @functools.cache
@@ -53,6 +55,10 @@ def warm_up() -> None:
     from irslib.solvers.warming import load_all
 
     load_all()
+
+
+def _clock(time_limit: float | None) -> Clock:
+    return Clock(None if time_limit is None else checks.number("time_limit", time_limit, 0))
 
 
 def _finish(problem: Problem, solution: Solution, clock: Clock) -> Solution:
@@ -88,18 +94,21 @@ def solve(
 
     if not isinstance(problem, Problem):
         raise checks.expected("problem", "a Problem, as from draw_problem or load_problem", type(problem).__name__)
-    limit_s = None if time_limit is None else checks.number("time_limit", time_limit, 0)
     checks.known_names("method", [method], METHODS)
     allowed = options_of(method)
     if options and not allowed:
         raise checks.expected(f"method '{method}'", "no options", ", ".join(options))
     checks.known_names(f"option of method '{method}':", options, allowed)
     rng = np.random.default_rng(checks.integer("seed", seed))
-    clock = Clock(limit_s)
+    clock = _clock(time_limit)
     if method in ("optimal", "search", "linear_design"):
         _load_kernels()
     with one_blas_thread():
-        return _finish(problem, settle(problem) or _method(method)(problem, rng, clock, **options), clock)
+        solution = _finish(problem, settle(problem) or _method(method)(problem, rng, clock, **options), clock)
+    if problem.has_free_phases and method != "no_surface":
+        warnings.warn(NO_CHOICE, checks.InputWarning, 2)
+        return dataclasses.replace(solution, message=NO_CHOICE)
+    return solution
 
 
 def optimise_cells(
@@ -110,14 +119,15 @@ def optimise_cells(
     starts: int = 8,
     bits: int | None = None,
     tolerance: float = 1e-3,
+    time_limit: float | None = None,
 ) -> Solution:
     """Optimise a free phase per cell of a problem from `draw_cell_problem` (T cells, S = 1).
 
     It takes the best of `starts` random starts, or refines the phases `start`, such as a tile design's
     `cell_phases_rad`. A start ends when five iterations gain less than `tolerance`, relatively.
     `bits` restricts the phases to 2^bits levels. The answer is in `cell_phases_rad`; it has no modes.
-    `lower_bound_w` holds for free phases, and so for any `bits`.
+    `lower_bound_w` holds for free phases, and so for any `bits`. No new start begins after `time_limit`.
     """
     from irslib.solvers.per_cell import optimise
 
-    return optimise(cells, seed, start, starts, bits, tolerance)
+    return optimise(cells, seed, start, starts, bits, tolerance, _clock(time_limit))

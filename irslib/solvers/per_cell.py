@@ -24,13 +24,9 @@ MAX_ITERATIONS = 500
 OFFSETS = 8  # common phase shifts tried before rounding
 
 
-def _rows(problem: Problem, phases: np.ndarray) -> np.ndarray:
-    return problem.direct + np.tensordot(np.exp(1j * phases), problem.tiles[:, 0], 1)
-
-
 def _power_and_pull(problem: Problem, phases: np.ndarray) -> tuple[float, np.ndarray]:
     """The power, and per cell the p with d(power) = Re Σ p · d(exp(j phase))."""
-    rows = _rows(problem, phases)
+    rows = problem.channel_at(phases)
     power_w, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w)
     gradient = power_gradient(rows, problem.sinr, beams, dual)
     return power_w, problem.tiles.reshape(problem.n_tiles, -1) @ gradient.ravel()
@@ -82,9 +78,10 @@ def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndar
     return phases, power_w
 
 
-def optimise(cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float) -> Solution:
+def optimise(
+    cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float, clock: Clock
+) -> Solution:
     """The work of `optimise_cells`."""
-    clock = Clock()
     if cells.n_modes != 1:
         raise checks.expected("cells", "a problem with one mode per cell", f"S = {cells.n_modes}")
     if start is None:
@@ -99,9 +96,9 @@ def optimise(cells: Problem, seed: int, start: Any, starts: int, bits: int | Non
         if bits is not None:
             phases, power_w = quantise(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
             history.append(power_w)
-        rows = _rows(cells, phases)
+        rows = cells.channel_at(phases)
         solved = solve_rows(rows, cells.sinr, cells.floor_w)
-        bound_w = free_phase_bound_w(cells, solved.dual) if len(rows) and solved.power_w < math.inf else 0.0
+        bound_w = free_phase_bound_w(cells, solved.dual) if 0 < solved.power_w < math.inf else 0.0
     shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
     solution = settle(cells) if solved.power_w == math.inf else None
     fields = {"history": tuple(history), "cell_phases_rad": shaped}

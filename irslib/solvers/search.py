@@ -122,7 +122,7 @@ class Search:
                 break
             solved = found
 
-    def _offspring(self, layout: Layout, parents: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def offspring(self, layout: Layout, parents: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The peaks of the parents, and of `count` disturbed copies of them."""
         return self.peaks(
             layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])])
@@ -134,7 +134,7 @@ class Search:
         _, warmed = self.peaks(layout, self.fresh(layout, 2 * STARTS), checked=False)
         values, slots = self.peaks(layout, warmed[: 2 * ELITE])
         if children:
-            values, slots = self._offspring(layout, slots[: ELITE * 2 // 3], children)
+            values, slots = self.offspring(layout, slots[: ELITE * 2 // 3], children)
         self.solve(layout.modes(slots[: MOVES // 2]), self.modes.copy(), math.inf)
         return layout.power_w(values[0])
 
@@ -147,7 +147,7 @@ class Search:
         for _ in range(generations):
             if not self.clock.expired:
                 parents = np.vstack([slots[: ELITE * effort], layout.slots(self.modes)])
-                values, slots = self._offspring(layout, parents, count)
+                values, slots = self.offspring(layout, parents, count)
         hopeful = slots[values > layout.unit / math.sqrt(self.power_w)][: ELITE * effort]
         if len(hopeful):
             self.solve(layout.modes(hopeful), self.modes.copy(), self.power_w)

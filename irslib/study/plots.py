@@ -117,7 +117,7 @@ def histories(panels: dict[str, pd.DataFrame], *, title: str, ylabel: str, log_x
             found = runs.dropna(subset=["power_dbm", "history_dbm"])
             paths = [np.array(str(run.history_dbm).split(), float) - run.reference_dbm for run in found.itertuples()]
             line = [estimate([path[:step][-1] for path in paths], any_failed(runs)) for step in steps]
-            axes.plot(steps, [one.mean for one in line], markevery=0.15, **style[curve])
+            axes.plot(steps, [one.mean for one in line], markevery=max(len(steps) // 8, 1), **style[curve])
             band = [one.low for one in line], [one.high for one in line]
             axes.fill_between(steps, *band, color=style[curve]["color"], alpha=0.13, lw=0)
         axes.set(title=name, xlabel="Iteration", xscale="log" if log_x else "linear", xlim=(1, steps[-1]))

@@ -1,4 +1,6 @@
+import struct
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -154,10 +156,51 @@ def test_unrelated_keys_only_warn(tmp_path):
         assert irslib.load_problem(tmp_path / "p.mat").n_tiles == 3
 
 
-def test_a_struct_gets_a_hint(tmp_path):
-    scipy.io.savemat(tmp_path / "p.mat", {"problem": plain_arrays()[1]})
-    with pytest.raises(InputError, match="-struct"):
-        irslib.load_problem(tmp_path / "p.mat")
+@pytest.mark.parametrize("name", ["power_dbm", "tx_power_dbm", "min_power_dbm"])
+def test_a_result_beside_the_problem_is_no_misspelling(tmp_path, name):
+    scipy.io.savemat(tmp_path / "p.mat", plain_arrays()[1] | {name: 3.0})
+    with pytest.warns(irslib.InputWarning, match=name):
+        assert irslib.load_problem(tmp_path / "p.mat").max_power_dbm is None
+
+
+def test_a_problem_in_a_struct(tmp_path):
+    problem, arrays = plain_arrays()
+    scipy.io.savemat(tmp_path / "p.mat", {"run": {"problem": arrays}, "old": {"n_info": 0}})
+    assert_same_problem(irslib.load_problem(tmp_path / "p.mat"), problem)
+
+
+def opaque(name):
+    """The start of a MATLAB string as it lies in a v7 file: class 17, which has no dimensions."""
+    body = struct.pack("<IIII", 6, 8, 17, 0)
+    for text in (name, b"MCOS", b"string"):
+        body += struct.pack("<II", 1, len(text)) + text + bytes(-len(text) % 8)
+    packed = zlib.compress(struct.pack("<II", 14, len(body)) + body)
+    return struct.pack("<II", 15, len(packed)) + packed
+
+
+def test_strings_and_tables_beside_the_problem(tmp_path):
+    problem, arrays = plain_arrays()
+    scipy.io.savemat(tmp_path / "p.mat", arrays)
+    whole = (tmp_path / "p.mat").read_bytes()
+    (tmp_path / "p.mat").write_bytes(whole[:128] + opaque(b"title") + whole[128:] + opaque(b"results"))
+    with pytest.warns(irslib.InputWarning, match="title, results"):
+        assert_same_problem(irslib.load_problem(tmp_path / "p.mat"), problem)
+    with pytest.raises(InputError, match="title: expected a numeric array, found a MATLAB string"):
+        irslib.load_problem(tmp_path / "p.mat", keys={"sinr_db": "title"})
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        ({"noise_dbm": 1e-11}, "noise_dbm: 1e-11 looks like a power in W.*-80 dBm"),
+        ({"harvest_dbm": 1e-4}, "harvest_dbm"),
+        ({"direct": np.full((4, 8), -90.0)}, "direct.*look like dB"),
+    ],
+)
+def test_values_in_another_unit_are_pointed_out(tmp_path, change, warning):
+    np.savez(tmp_path / "p.npz", **plain_arrays()[1] | change)
+    with pytest.warns(irslib.InputWarning, match=warning):
+        irslib.load_problem(tmp_path / "p.npz")
 
 
 @pytest.mark.parametrize("writer", ["npz", *WRITERS])

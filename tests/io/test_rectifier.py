@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import openpyxl
 import pytest
@@ -145,3 +147,104 @@ def test_real_clipped_and_negative_readings():
         clipped.input_w(4.29e-3)
     with pytest.warns(InputWarning, match="negative readings in line 2"):
         assert read_harvester(RECTIFIER / "P2110B_915_datasheet_t0.csv", where={"frequency_mhz": 868}).outputs_w[0] == 0
+
+
+LEVELS = [(dbm, 10 ** (dbm / 10), percent) for dbm, percent in ((-20, 5), (-15, 15), (-10, 30), (-5, 45), (0, 55))]
+QUANTITIES = {
+    "Pin (dBm)": lambda dbm, mw, percent: dbm,
+    "Pin (mW)": lambda dbm, mw, percent: mw,
+    "Power (mW)": lambda dbm, mw, percent: mw,
+    "pwr_mw": lambda dbm, mw, percent: mw,
+    "Reflected power (dBm)": lambda dbm, mw, percent: dbm - 7,
+    "Generator output (dBm)": lambda dbm, mw, percent: dbm + 20,
+    "Pout (mW)": lambda dbm, mw, percent: mw * percent / 100,
+    "Pdc (uW)": lambda dbm, mw, percent: mw * percent * 10,
+    "Pout, old board (mW)": lambda dbm, mw, percent: mw * percent / 200,
+    "Efficiency (%)": lambda dbm, mw, percent: percent,
+    "PCE": lambda dbm, mw, percent: f"{percent}%",
+    "Efficiency as Excel holds it (%)": lambda dbm, mw, percent: percent / 100,
+    "Vout (mV)": lambda dbm, mw, percent: 1e3 * (mw * percent / 50) ** 0.5,
+    "Rload (kΩ)": lambda dbm, mw, percent: 2,
+}
+
+
+def sheet(*names):
+    return "\n".join(
+        ";".join(map(str, row)) for row in [names, *([QUANTITIES[n](*one) for n in names] for one in LEVELS)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "used"),
+    [
+        (["Efficiency (%)"], {}, "efficiency from 'Efficiency (%)'"),
+        (["PCE"], {}, "efficiency from 'PCE'"),
+        (["Efficiency as Excel holds it (%)"], {"output_unit": "fraction"}, "efficiency"),
+        (["Power (mW)", "Vout (mV)", "Efficiency (%)"], {}, "efficiency"),
+        (["Reflected power (dBm)", "Generator output (dBm)", "Efficiency (%)"], {}, "efficiency"),
+        (["Pin (mW)", "Vout (mV)", "Pout (mW)", "Pdc (uW)", "Efficiency (%)"], {}, "DC output from 'Pout (mW)'"),
+        (["Vout (mV)", "Rload (kΩ)"], {}, "voltage from 'Vout (mV)' across 'Rload (kΩ)'"),
+        (["Vout (mV)"], {"load_ohm": 2000}, "across 2000 ohm"),
+    ],
+)
+def test_the_output_as_datasheets_give_it(tmp_path, names, options, used):
+    curve = read(tmp_path, sheet("Pin (dBm)", *names), **options)
+    assert curve.input_w(1e-4) == pytest.approx(0.2348e-3, rel=2e-4) and used in curve.source
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        (["Power (mW)"], "--output-column"),
+        (["Reflected power (dBm)"], "--output-column"),
+        (["pwr_mw"], "the input in another unit"),
+        (["Pout (mW)", "Pout, old board (mW)"], "expected one column, found 2.*--output-column"),
+        (["Vout (mV)"], "--load-ohm"),
+        (["Efficiency as Excel holds it (%)"], "% or fraction"),
+    ],
+)
+def test_a_doubtful_output_is_asked_about(tmp_path, names, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, sheet("Pin (dBm)", *names))
+
+
+def test_a_digitisers_export(tmp_path):
+    units = {"input_unit": "dBm", "output_unit": "%"}
+    lines = [f"{dbm},{percent / 2},{dbm},{percent}" for dbm, _, percent in LEVELS] + ["5,30,,"]
+    text = "\n".join(["868 MHz,,915 MHz,", "X,Y,X,Y", *lines])
+    with pytest.raises(InputError, match="868 MHz, 915 MHz.*--curve"):
+        read(tmp_path, text, **units)
+    alone = "\n".join(f"{dbm}, {percent}" for dbm, _, percent in LEVELS)
+    for content, options in (
+        (text, {"curve": "915mhz"}),
+        (text, {"input_column": 3, "output_column": 4}),
+        (alone, {}),
+        ("Default Dataset,\nX,Y\n" + alone, {}),
+    ):
+        assert read(tmp_path, content, **units, **options).input_w(1e-4) == pytest.approx(0.2348e-3, rel=2e-4)
+
+
+@pytest.mark.parametrize("row", ["#N/A,0.125", "-2.5,#DIV/0!", "#WERT!,#NV", "Err:502,1", "####,0.125"])
+def test_an_error_cell_is_an_error(tmp_path, row):
+    with pytest.raises(InputError, match="line 3"):
+        read(tmp_path, CLEAN.replace("-2.5,0.125", row))
+
+
+def test_an_error_cell_in_a_legacy_workbook(tmp_path):
+    """A bare BIFF2 sheet, which is the oldest form of .xls and needs no library to write."""
+
+    def record(code, row, column, data):
+        return struct.pack("<HHHH3x", code, 7 + len(data), row, column) + data
+
+    cells = [record(4, 0, i, bytes([len(name)]) + name) for i, name in enumerate((b"input_dbm", b"output_uw"))]
+    cells += [
+        record(3, row, i, struct.pack("<d", 10.0 * row)) for row in (1, 2, 3) for i in (0, 1) if (row, i) != (2, 1)
+    ]
+    book = (
+        struct.pack("<HHHH", 9, 4, 2, 16)
+        + b"".join(cells)
+        + record(5, 2, 1, bytes([42, 1]))
+        + struct.pack("<HH", 10, 0)
+    )
+    with pytest.raises(InputError, match=r"cell B3.*#N/A"):
+        read(tmp_path, book)

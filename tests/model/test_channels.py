@@ -109,3 +109,12 @@ def test_per_cell_channels_give_the_textbook_cascade(layout):
 def test_per_cell_channels_of_the_wrong_shape(shapes, message):
     with pytest.raises(InputError, match=message):
         irslib.problem_from_cells(*map(np.ones, shapes), Scenario())
+
+
+def test_preselection_spends_no_place_on_a_duplicate():
+    rng = np.random.default_rng(0)
+    feed, out = rng.standard_normal((40, 3)), rng.standard_normal((2, 40)) + 1j
+    row = irslib.Scenario(cells=40, n_tiles=4, n_energy=0)
+    few, every = (irslib.problem_from_cells(feed, out, None, row.replace(n_modes=count)) for count in (33, 363))
+    assert len(np.unique(few.tiles[0].round(9), axis=0)) == 33
+    assert irslib.solve(few).power_w == pytest.approx(irslib.solve(every).power_w, rel=2e-4)

@@ -158,18 +158,23 @@ def low_rank_problem(rng, n_info, n_energy, n_tiles, n_modes):
 
 
 @settings(max_examples=60)
-@given(seeds, st.sampled_from([(1, 0), (0, 1), (0, 2), (0, 2), (1, 1)]), st.sampled_from([0, 3, 32]))
-def test_the_directions_list_every_design_below_their_target(seed, receivers, few):
+@given(seeds, st.sampled_from([(1, 0), (0, 1), (0, 2), (0, 2), (1, 1)]), st.booleans())
+def test_the_directions_list_every_design_below_their_target(seed, receivers, sharply):
     rng = np.random.default_rng(seed)
     problem = low_rank_problem(rng, *receivers, 5, 3)
     designs, powers_w = every_design(problem)
     kept, target_w = neediest(problem), np.quantile(powers_w, rng.choice([0, 0.03]), method="lower")
     assume(directions.applies(kept, distinct_modes(problem)))
     weights = kept.need * rng.uniform(0.8, 1.25, len(kept.need))
+    wanted = powers_w <= target_w
+    if sharply:  # at the view's own maximum, with boxes split until one design is left
+        norms = kept.norms(kept.forms(channels(problem, designs)), weights)
+        wanted, target_w = norms == norms.max(), norms.max() ** -2 * (1 + 1e-9)
     walker = directions.Directions(kept, weights, distinct_modes(problem), 3, target_w)
-    walker._cones = walker._cones._replace(few=few)  # so few modes would otherwise never be split far
+    if sharply:
+        walker._cones = walker._cones._replace(few=0, checks=walker._cones.checks[:1].copy())
     found = listed(walker, target_w)
-    assert found >= set(map(tuple, designs[powers_w <= target_w].tolist())) and len(found) < len(designs)
+    assert found >= set(map(tuple, designs[wanted].tolist())) and len(found) < len(designs)
 
 
 @given(seeds)

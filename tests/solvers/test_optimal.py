@@ -49,7 +49,7 @@ def test_optimal_equals_exhaustive(seed, cap_above_db):
 def test_the_way_of_hard_problems_equals_exhaustive(seed, by_directions):
     """Tuned views, ladders and the other methods' designs, which problems this small would never get to."""
     problem = awkward_problem(seed, most_tiles=5)
-    limits = {"FEW_DESIGNS": 0, "SHORT_WORK": 0, "RIVALS_AT": 0} | ({"CONES_WORK": -1} if by_directions else {})
+    limits = {"FEW_DESIGNS": 0, "SHORT_WORK": 0, "RIVALS_AT": 0} | ({"TREE_WORK": -1} if by_directions else {})
     with mock.patch.multiple(schedule, **limits):
         assert_same_optimum(problem, irslib.solve(problem), irslib.solve(problem, "exhaustive"))
 

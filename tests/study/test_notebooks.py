@@ -1,9 +1,11 @@
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 
+import nbformat
 import pandas as pd
 import pytest
 from helpers import ROOT
@@ -58,6 +60,18 @@ def test_a_quick_run_is_held_against_the_published_rows(tmp_path, capsys):
     assert "48 of 48 of your rows agree" in capsys.readouterr().out
 
 
+def test_braces_in_the_output_folder_and_a_killed_kernel(tmp_path, monkeypatch, capsys):
+    notebook = nbformat.read(ROOT / "notebooks" / "01_model.ipynb", 4)
+    notebook.cells = [cell for cell in notebook.cells if cell.metadata.get("tags")]
+    nbformat.write(notebook, tmp_path / "01_quiet.ipynb")
+    notebook.cells.append(nbformat.v4.new_code_cell("import os; os._exit(9)"))
+    nbformat.write(notebook, tmp_path / "02_killed.ipynb")
+    monkeypatch.setattr(batch, "notebooks", lambda: sorted(tmp_path.glob("*.ipynb")))
+    assert main(["study", "--out", str(tmp_path / "run{seed}{")]) == 1
+    assert "02_killed.ipynb: its kernel was killed" in capsys.readouterr().err
+    assert (tmp_path / "run{seed}{" / "html" / "01_quiet.html").exists()
+
+
 def test_the_example_of_an_experiment_runs(tmp_path, monkeypatch, capsys):
     (example,) = re.findall("```python\n(.+?)```", (ROOT / "docs" / "experiments.md").read_text("utf-8"), re.DOTALL)
     monkeypatch.chdir(tmp_path)
@@ -89,9 +103,10 @@ def test_a_bad_value_inside_a_notebook_gets_one_message(tmp_path, capsys):
 def test_nbval_fails_on_published_rows_when_the_code_changes(tmp_path, notebook, module, before, after):
     shutil.copy(ROOT / "notebooks" / notebook, tmp_path)
     for folder in ("irslib", "data"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)  # beside the notebook, so its kernel imports this copy
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     source = tmp_path / "irslib" / module
     source.write_text(source.read_text("utf-8").replace(before, after), "utf-8")
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--nbval-sanitize-with"]
-    result = subprocess.run([*command, ROOT / "tests" / "nbval.cfg", notebook], cwd=tmp_path, capture_output=True)
+    command += [ROOT / "tests" / "nbval.cfg", notebook]
+    result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True)
     assert b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout and b"recomputed" in result.stdout

@@ -15,6 +15,7 @@ from helpers import ROOT
 
 import irslib
 from irslib.study import Point, Study, experiment, points
+from irslib.study.runner import store, workers
 from irslib.study.runner.measure import measure
 from irslib.study.statistics import mean
 
@@ -108,7 +109,7 @@ def test_a_run_killed_outright_resumes_to_the_same_rows(tmp_path, calls):
     process = psutil.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL)
     try:
         wait_until(lambda: stored(tmp_path) >= 10)
-        workers = process.children()
+        children = process.children()
     finally:
         process.kill()
         process.wait()
@@ -116,7 +117,7 @@ def test_a_run_killed_outright_resumes_to_the_same_rows(tmp_path, calls):
     resumed = run(tmp_path, draws=done + 10)
     assert len(calls) == len(resumed) - done
     pd.testing.assert_frame_equal(results(resumed), results(run(tmp_path / "whole", draws=done + 10)))
-    wait_until(lambda: not any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in workers), 60)
+    wait_until(lambda: not any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in children), 60)
 
 
 def test_damaged_rows_are_refused(tmp_path):
@@ -125,6 +126,40 @@ def test_damaged_rows_are_refused(tmp_path):
     (tmp_path / "test.csv").write_text("\n".join(lines[:-1]))
     with pytest.raises(irslib.InputError, match="rows: expected 4.*found 3"):
         run(tmp_path, rows_dir=tmp_path)
+
+
+def test_a_locked_store_is_not_called_damaged(tmp_path, monkeypatch):
+    run(tmp_path, draws=1)
+    monkeypatch.setattr(store, "LOCK_WAIT_S", 0.01)
+    with closing(sqlite3.connect(tmp_path / "draws.sqlite")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(irslib.InputError, match="locked by another run") as caught:
+            run(tmp_path, draws=1)
+    assert "move it away" not in str(caught.value)
+
+
+def test_a_store_damaged_past_its_first_page(tmp_path):
+    run(tmp_path, draws=1)
+    whole = (tmp_path / "draws.sqlite").read_bytes()
+    (tmp_path / "draws.sqlite").write_bytes(whole[:4096] + b"\xff" * (len(whole) - 4096))
+    with pytest.raises(irslib.InputError, match="damaged.*move it away"):
+        run(tmp_path, draws=1)
+
+
+def test_times_on_windows_do_not_come_from_its_coarse_thread_clock(monkeypatch):
+    measure(POINTS[1], 0)
+    monkeypatch.setattr(time, "thread_time", lambda: 0.0)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert measure(POINTS[1], 0)["seconds"] > 0
+
+
+def test_a_cluster_blames_only_the_draw_that_kills_its_worker(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(experiment, "measure", faulty.dies_always)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options, scheduler_kwargs={"allowed_failures": 0}, silence_logs=50) as local:
+        rows = run(tmp_path, POINTS[1:], scheduler=local.scheduler_address)
+    assert rows.loc[rows["status"] == "failed", "draw"].tolist() == [3]
 
 
 @pytest.fixture
@@ -143,7 +178,7 @@ def cluster(tmp_path):
     try:
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
-        yield address, processes[1]
+        yield address, processes[1:]
     finally:
         for process in processes:
             process.kill()
@@ -151,7 +186,7 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(tmp_path, cluster):
-    address, victim = cluster
+    address, (victim, _) = cluster
     folder, seen = tmp_path / "cluster", []
     folder.mkdir()
 
@@ -170,3 +205,16 @@ def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(tmp_path, clu
     notebook = [sys.executable, "-m", "irslib", "study", "--only", "harvesting", "--out", str(tmp_path / "notebook")]
     subprocess.run([*notebook, "-p", "draws", "2", "-p", "scheduler", address], check=True, cwd=ROOT)
     assert pd.read_csv(tmp_path / "notebook" / "harvesting.csv")["power_dbm"].notna().all()
+
+
+def test_a_cluster_that_loses_every_worker_says_so(tmp_path, cluster, monkeypatch, capsys):
+    address, victims = cluster
+    monkeypatch.setattr(workers, "PATIENCE_S", 1)
+    killer = threading.Thread(
+        target=lambda: [wait_until(lambda: stored(tmp_path) >= 2), *(one.kill() for one in victims)]
+    )
+    killer.start()
+    with pytest.raises(irslib.InputError, match="expected a worker.*finished draws are kept"):
+        run(tmp_path, draws=5000, scheduler=address)
+    killer.join()
+    assert "has no worker" in capsys.readouterr().err

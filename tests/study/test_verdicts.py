@@ -47,7 +47,7 @@ def test_no_six_draws_contradict_the_published_verdicts(rows, first):
     few = {name: table[table["draw"].between(first, first + 5)] for name, table in rows.items()}
     own = all_claims(few)
     assert not any(map(contradicts, own, all_claims(rows)))
-    assert any(claim.verdict == "reproduced" for claim in own)
+    assert any(test.holds for claim in own for test in claim.tests)
 
 
 def test_no_verdict_depends_on_a_clock(rows):

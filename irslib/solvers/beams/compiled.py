@@ -14,7 +14,7 @@ HEADROOM = 1e-9  # by which polished beams exceed each requirement
 GAP = 1e-7  # relative duality gap at which a solve stops
 STALLED = 2e-5  # gap above which it is repeated, in a better basis and to this gap only
 UNUSED = 1e-6  # an energy beam that gives every ER less than this share of its need is dropped
-TIE = 1e-6  # a design is solved in full only if it may improve on the best by this much
+TIE = 3e-7  # a design is solved in full only if it may improve on the best by this much
 
 _NO_TILES = np.empty((0, 0, 0, 0), complex), np.empty((1, 0), np.int64), np.empty(0, np.int64)
 

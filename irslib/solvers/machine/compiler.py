@@ -18,6 +18,7 @@ from irslib.solvers.machine.clock import PAUSES
 
 _HERE = Path(__file__).parent
 _HAS_KERNELS = re.compile(rb"^@(kernel|lean_kernel|helper|inner|inlined|intrinsic)", re.MULTILINE)
+_njit: Any = numba.njit  # its type hints lack the options used here
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -71,7 +72,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     folder, configured = _cache_folder(Path(inspect.getfile(function)).parent), config.CACHE_DIR
     config.CACHE_DIR = str(folder or "")
     try:
-        return numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
+        return _njit(cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
         config.CACHE_DIR = configured
 
@@ -88,14 +89,14 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """A function that only compiled code can call, which saves compiling a way in from Python."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A helper that allocates nothing, and so needs no reference counting."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """An inner function whose call would cost as much as its work."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)

@@ -13,6 +13,8 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = extending.intrinsic
 trailing_zeros: Any = numbers.trailing_zeros
 
+_NO_WRAPPER: Any = {"no_cfunc_wrapper": True}
+
 WIDTH = 16
 SINGLE_EPSILON = 2.0**-23
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -113,7 +115,7 @@ def _define(operation: Any, instruction: str) -> None:
 
         return _vector(_vector, _vector), generate
 
-    @overload(operation, jit_options={"no_cfunc_wrapper": True})
+    @overload(operation, jit_options=_NO_WRAPPER)
     def choose(a: Any, b: Any) -> Any:
         def implementation(a: Any, b: Any) -> Any:
             return apply(a, b)

@@ -58,5 +58,5 @@ def choices_of(problem: Problem) -> Choices:
     digits = np.arange(n_modes**size)[:, None] // n_modes ** np.arange(size) % n_modes
     if size > 1:
         lacking = np.tile(np.arange(n_modes) == 0, (-n_tiles % size, 1))
-        distinct = _by_group(np.concatenate([distinct, lacking]), size, digits).all(axis=2)
+        distinct = _by_group(np.concatenate([distinct, lacking]), size, digits).min(axis=2)
     return Choices(n_tiles, size, digits, distinct, np.minimum(n_tiles - size * np.arange(len(distinct)), size))

@@ -38,7 +38,7 @@ def _root_halves(reach: np.ndarray) -> np.ndarray:
 def _splits(root: np.ndarray, two: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cones.offsets, halves and spans. Each depth halves a box four times, where that shrinks its radius most."""
     axes, half = np.arange(len(root)), np.column_stack([root, np.full(len(root), np.pi / 2 * two)])
-    offsets, halves = [], []
+    offsets, halves = list[np.ndarray](), list[np.ndarray]()
     while len(halves) <= cones.SPLIT_DEPTH or np.linalg.norm(half, axis=1).max() > SMALLEST:
         moved = np.zeros((*half.shape, WIDTH))
         for bit in range(4):

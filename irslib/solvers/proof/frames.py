@@ -77,7 +77,7 @@ def frame(direct: np.ndarray, tiles: np.ndarray, rounding: float) -> Frame:
         return Frame(direct, tiles, np.zeros((len(direct),) * 2, complex), rounding)
     flat = tiles.reshape(-1, n)
     strengths, basis = np.linalg.eigh(flat.conj().T @ flat)
-    rank = max(1, np.count_nonzero(strengths > WEAK * strengths[-1]))
+    rank = max(1, int(np.count_nonzero(strengths > WEAK * strengths[-1])))
     inside, rest = np.ascontiguousarray(basis[:, : -rank - 1 : -1]), np.ascontiguousarray(basis[:, : n - rank])
     dropped, beyond = flat @ rest, direct @ rest
     rounding += DOUBLE_ERROR * n + np.sqrt(n_tiles * np.vdot(dropped, dropped).real)

@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof.frames import DOUBLE_ERROR, MAX_ROTATED, extents, frame, row_norms
+from irslib.solvers.proof.frames import DOUBLE_ERROR, MAX_ROWS, extents, frame, row_norms
 from irslib.solvers.proof.separation import lemma_floor
 
-GRID = 48  # relative phases of two ERs
+INTERVALS, FINEST = 6, 0.07  # of two ERs' relative phase: how many at first, and their last half width
 RANK, STEPS = 2, 6  # of the iterate V; and iterations between two looks at the bound
-MAX_LOOKS = 60
+MAX_LOOKS, WEIGHT_ROUNDS = 60, 6
 SETTLED = 5e-4  # relative gain of a look below which α is good enough
-MAX_WIDTH = 256  # of the rows, beyond which Frobenius views are taken one receiver at a time
+MAX_WIDTH = 512  # receivers times antennas in one eigenvalue problem
 
 
 class Envelope:
@@ -68,53 +68,60 @@ def _cell_rows(cells: Problem, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _over_phases(first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
-    """At least max ‖Σ θ_n (first_n + exp(jφ) second_n)‖, and how much each of the two adds to it."""
-    turns = np.exp(2j * np.pi * np.arange(GRID) / GRID)
-    lengths = row_norms(first) ** 2 + row_norms(second) ** 2
-    overlaps = np.einsum("nw,nw->n", first.conj(), second)
-    # Only the highest bound matters, so only that one is ever improved. The first of each is the triangle inequality.
-    heap = [
-        (-np.sqrt(np.abs(lengths + 2 * (turn * overlaps).real) + 1e-15 * lengths).sum(), i)
-        for i, turn in enumerate(turns)
-    ]
-    heapq.heapify(heap)
-    envelopes: dict[int, Envelope] = {}
-    vectors = None
-    for _ in range(GRID + 2 * MAX_LOOKS):
-        place = heap[0][1]
-        if place not in envelopes:
-            envelopes[place] = Envelope(first + turns[place] * second, vectors)
-        elif envelopes[place].settled:
+    """At least max ‖Σ θ_n (first_n + exp(jφ) second_n)‖, and how much each of the two adds to it.
+
+    An interval of φ is bounded from its centre. Only the interval with the highest bound is worked on.
+    """
+    heap: list[tuple[float, float, float, Envelope]] = []
+
+    def push(centre: float, half: float, envelope: Envelope) -> None:
+        heapq.heappush(heap, (-envelope.norm / math.cos(half / 2), centre, half, envelope))
+
+    def at(centre: float, start: np.ndarray | None) -> Envelope:
+        return Envelope(first + np.exp(1j * centre) * second, start)
+
+    for centre in 2 * np.pi * np.arange(INTERVALS) / INTERVALS:
+        push(centre, np.pi / INTERVALS, at(centre, None))
+    for _ in range(4 * MAX_LOOKS):
+        _, centre, half, envelope = heap[0]
+        if envelope.settled and half < FINEST:
             break
+        heapq.heappop(heap)
+        if envelope.settled:
+            half /= 3
+            for side in (centre - 2 * half, centre + 2 * half):
+                push(side, half, at(side, envelope.vectors))
         else:
-            envelopes[place].improve()
-            vectors = envelopes[place].vectors
-        heapq.heapreplace(heap, (max(heap[0][0], -envelopes[place].norm), place))
-    place = heap[0][1]
-    top = envelopes.get(place) or Envelope(first + turns[place] * second)
+            envelope.improve()
+        push(centre, half, envelope)
+    bound, centre, _, top = heap[0]
     images = top.rows @ top.vectors
     phases = images.conj() / (row_norms(images)[:, None] + 1e-150)
-    parts = np.array([np.sum(rows @ top.vectors * phases).real for rows in (first, turns[place] * second)])
-    return -heap[0][0] * (1 + 1e-9) / math.cos(np.pi / (2 * GRID)), parts
+    parts = np.array([np.sum(rows @ top.vectors * phases).real for rows in (first, np.exp(1j * centre) * second)])
+    return -bound * (1 + 1e-9), parts
 
 
 def pair_bound_w(cells: Problem, pair: np.ndarray, need: np.ndarray, weights: np.ndarray) -> float:
     """The receivers' view of two ERs, or of an IR and an ER, that need these amplitudes (in √W at the receiver)."""
     rows, extent, error = _cell_rows(cells, pair)
-    need, b, best_w, step = need / extent, weights * extent, 0.0, 1.0
-    for _ in range(4):
-        b = b / b.sum()
+    need, scaled = need / extent, weights * extent
+    share, low, high, best_w = float(np.clip(scaled[0] / scaled.sum(), 0.02, 0.98)), 0.0, 1.0, 0.0
+    # The norm is convex in the first row's share of the weight. So the best share lies between the last that gave that
+    # row too little of the norm and the last that gave it too much, near where their two tangents cross.
+    tangents: dict[bool, np.ndarray] = {}
+    for _ in range(WEIGHT_ROUNDS):
+        b = np.array([share, 1 - share])
         norm, parts = _over_phases(b[0] * rows[:, 0], b[1] * rows[:, 1])
-        bound_w = (b @ need / (norm + error)) ** 2
-        if bound_w < best_w * (1 + SETTLED):
-            step /= 3
-        best_w = max(best_w, bound_w)
-        surplus = np.clip(
-            parts / max(norm, 1e-300) / (b * need / (b @ need)), 0.5, 2
-        )  # over each one's share of the need
-        if np.ptp(surplus) < 0.01:
+        best_w, reached = max(best_w, (b @ need / (norm + error)) ** 2), np.maximum(parts / b / need, 1e-300)
+        if abs(math.log(reached[0] / reached[1])) < 0.015:
             break
-        b = b * surplus**-step
+        is_over = bool(reached[0] > reached[1])
+        low, high, tangents[is_over] = (low if is_over else share), (share if is_over else high), reached * need
+        odds = share / (1 - share) * np.clip(reached[1] / reached[0], 0.5, 2) ** 0.5
+        if len(tangents) == 2:
+            first, second = tangents[True] - tangents[False]
+            odds = abs(second) / (abs(first) + 1e-300)
+        share = float(np.clip(odds / (1 + odds), 0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high))
     return float(best_w)
 
 
@@ -165,14 +172,14 @@ def separation_bound_w(cells: Problem, info: np.ndarray) -> float:
 
 
 def free_phase_bound_w(cells: Problem, dual: np.ndarray) -> float:
-    """No phases of the cells (S = 1) need less power. `dual`, of any design, says which receivers to look at."""
-    if cells.n_antennas > MAX_ROTATED * 8:
-        return _alone_w(cells)
+    """No phases of the cells (S = 1) need less power. `dual`, of any design, helps to choose the receivers."""
     k, need = cells.n_info, np.sqrt(cells.floor_w * np.concatenate([cells.sinr, np.ones(cells.n_energy)]))
-    shares = dual * cells.floor_w + 1e-300
+    alone_w = (need / extents(cells.direct, cells.tiles)) ** 2  # with every cell in phase
+    # At a kink of the power the dual can leave out a receiver that matters, so its need alone counts too.
+    shares = alone_w / alone_w.sum() + dual * cells.floor_w / (dual @ cells.floor_w + 1e-300)
     ranked = np.argsort(-shares, kind="stable")
-    ranked = ranked[shares[ranked] > 1e-3 * shares.max()][: max(MAX_WIDTH // cells.n_antennas, 1)][:8]
-    info, energy, bounds = ranked[ranked < k], ranked[ranked >= k], [_alone_w(cells)]
+    ranked = ranked[shares[ranked] > 1e-3 * shares.max()][: min(MAX_WIDTH // cells.n_antennas, MAX_ROWS)]
+    info, energy, bounds = ranked[ranked < k], ranked[ranked >= k], [float(alone_w.max()) * (1 - 1e-9)]
     if len(ranked) > 1 and len(energy):
         pair = np.array([energy[0], ranked[ranked != energy[0]][0]])
         bounds.append(pair_bound_w(cells, pair, need[pair], shares[pair] / need[pair]))
@@ -183,9 +190,3 @@ def free_phase_bound_w(cells: Problem, dual: np.ndarray) -> float:
     if len(info) > 1:
         bounds.append(separation_bound_w(cells, info))
     return max(bounds)
-
-
-def _alone_w(cells: Problem) -> float:
-    """The neediest receiver alone, with every cell in phase."""
-    needs_w = cells.floor_w * np.concatenate([cells.sinr, np.ones(cells.n_energy)])
-    return float(np.max(needs_w / extents(cells.direct, cells.tiles) ** 2) * (1 - 1e-9))

@@ -90,7 +90,8 @@ def by_estimate(state: Search, tree: Tree) -> Planner:
         whole = tree.estimate(state.goal_w, state.solve_work)
         if whole < (min(3 * work, 0.9 * work_left) if climbed else min(TREE_GROWTH * work, work_left / 4)):
             return Rung(state.goal_w, whole)
-        return Rung(tree.reachable_w(state.bound_w, state.goal_w, min(work, 0.7 * work_left), state.solve_work), work)
+        target_w = tree.reachable_w(state.bound_w, state.goal_w, min(work, 0.7 * work_left), state.solve_work)
+        return Rung(target_w, work) if target_w > state.bound_w or not climbed else Rung(state.goal_w, work_left)
 
     return plan
 
@@ -104,7 +105,11 @@ def by_growth(peak_w: float) -> Planner:
             return Rung(share * peak_w, CONE_GROWTH * last.work)
         step, work = math.log(last.target_w / climbed[-2].target_w), _next_work(last.work, CONE_GROWTH, work_left)
         slope = max(math.log(last.work / climbed[-2].work), 0.1) / max(step, 1e-4)
-        return Rung(last.target_w * math.exp(min(0.75 * math.log(work / last.work) / slope, 1.5 * step)), work)
+        return Rung(
+            last.target_w
+            * math.exp(min(0.75 * math.log(work / last.work) / slope, step / 2 if len(climbed) == 3 else 1.5 * step)),
+            work,
+        )
 
     return plan
 
@@ -117,6 +122,10 @@ class Ladder:
         self.work, self.bound_w, self.stalled = 0, 0.0, False
         self._climbed: list[Rung] = []
         self._sweep: Sweep | None = None
+
+    @property
+    def n_rungs(self) -> int:
+        return len(self._climbed)
 
     def advance(self, work_left: float, spread: Callable) -> int:
         """One round. Returns the work done."""

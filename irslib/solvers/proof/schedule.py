@@ -21,14 +21,15 @@ from irslib.solvers.beams.solutions import conclude
 from irslib.solvers.machine.clock import Clock
 from irslib.solvers.proof.ladder import Ladder, Sweep, by_estimate, by_growth
 from irslib.solvers.proof.tree import Tree
-from irslib.solvers.search import CALL_WORK, STARTS, Search
+from irslib.solvers.search import CALL_WORK, Search
 from irslib.units import to_db, to_dbm
 
 DEFAULT_WORK = 3e9  # about a minute of one core
 LANES = 8  # fixed, so that the result does not depend on the number of threads
 FEW_DESIGNS = 400  # are solved sooner than a tree is laid out
 SHORT_WORK, MODERATE_WORK = 1e6, 6e6  # of a walk that needs no estimate; and of one that needs no tuning
-CONES_WORK = 3e8  # of a tree that is left for the directions; and of directions that finish no walk
+TREE_WORK = 3e7  # of a tree, above which the directions are tried too
+CONES_WORK = 3e8  # of a tree that goes on after them; and of directions that finish no walk
 RIVALS_AT = 2e7  # work after which the other methods' designs are taken in
 QUIET_S = 2.0
 SETTLED, STALLED = "every other assignment is ruled out", "some assignments are too ill-conditioned to settle"
@@ -92,7 +93,7 @@ class _Proof:
                 allowed = 2 * MODERATE_WORK
         return self.reason
 
-    def _ladders(self) -> list[Ladder]:
+    def _ladders(self) -> tuple[Ladder, Ladder | None, bool]:
         from irslib.solvers.proof import directions, tuning
         from irslib.solvers.proof.choices import distinct_modes
 
@@ -101,13 +102,12 @@ class _Proof:
         tuning.choose_view(state)
         state.improve(8, 4)
         tree, distinct = Tree(state.layout, LANES), distinct_modes(state.problem)
-        ladders = [Ladder(state, tree, by_estimate(state, tree))]
-        too_large = tree.estimate(state.goal_w, state.solve_work) > min(CONES_WORK, self.budget)
-        if too_large and directions.applies(state.receivers, distinct):
-            cones = directions.Directions(state.receivers, state.weights, distinct, LANES, state.goal_w)
-            values, _ = state.peaks(state.layout, state.fresh(state.layout, 4 * STARTS), checked=False)
-            ladders.append(Ladder(state, cones, by_growth(min(state.layout.power_w(values[0]), state.goal_w))))
-        return ladders
+        work, cones = tree.estimate(state.goal_w, state.solve_work), None
+        if work > TREE_WORK and directions.applies(state.receivers, distinct):
+            weights, peak_w = tuning.lowest_peak(state)
+            walker = directions.Directions(state.receivers, weights, distinct, LANES, state.goal_w)
+            cones = Ladder(state, walker, by_growth(min(peak_w, state.goal_w)))
+        return Ladder(state, tree, by_estimate(state, tree)), cones, work < min(CONES_WORK, self.budget)
 
     def climb_ladders(self, spread: Callable, rng: np.random.Generator | None) -> str:
         state, ladders = self.state, self._ladders()
@@ -128,9 +128,9 @@ class _Proof:
         return self.reason
 
 
-def _next_in_turn(tree: Ladder, cones: Ladder | None = None) -> Ladder:
-    """A first bound from the tree; then the directions, for as long as they do better."""
-    if cones is None or not tree.bound_w:
+def _next_in_turn(tree: Ladder, cones: Ladder | None, tree_is_small: bool) -> Ladder:
+    """A first bound from the tree; then the directions, up to where a small tree or a better one takes over."""
+    if cones is None or not tree.bound_w or (tree_is_small and cones.n_rungs >= 3):
         return tree
     if cones.bound_w > tree.bound_w or cones.work < CONES_WORK:
         return cones

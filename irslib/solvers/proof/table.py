@@ -24,7 +24,8 @@ def aligned(*shape: int) -> np.ndarray:
 
 def _describe(parts: list[Part], offsets: dict[Frame, int], unit: float) -> tuple[np.ndarray, np.ndarray]:
     """Table.parts and Table.terms."""
-    lines, terms = [], np.zeros((len(parts), scores.OUTSIDE + 2 * MAX_PAIRS), np.float32)
+    lines: list[tuple] = []
+    terms = np.zeros((len(parts), scores.OUTSIDE + 2 * MAX_PAIRS), np.float32)
     last, magnitudes = parts[0], 0
     for part, line in zip(parts, terms, strict=True):
         frame, stage, width = part.frame, scores.REUSE, 2 * part.frame.direct.shape[1]
@@ -45,7 +46,7 @@ def _cost(parts: list[Part]) -> int:
     """The work of scoring one block."""
     products = sum(rows**2 * frame.direct.shape[1] for frame, rows in {(one.frame, one.n_rows) for one in parts})
     rest = (np.count_nonzero(one.terms) if one.kind == PAIRS else (1 + one.kind) * one.n_rows**3 for one in parts)
-    return 3 + (products + sum(rest)) // 14
+    return 3 + int(products + sum(rest)) // 14
 
 
 class Layout:

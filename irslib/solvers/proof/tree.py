@@ -143,14 +143,15 @@ class Tree:
         for depth in range(n):
             groups, floor, last = (starts + depth) % n, floors[starts, depth, None], depth == n - 1
             blocks = np.count_nonzero(norms[:, None] + layout.reach[groups] >= floor)
-            found, passed = layout.scores(groups, partials, self._shares[0, depth]), True
+            found = layout.scores(groups, partials, self._shares[0, depth])
+            passed = found >= floor
             work += weight * blocks * layout.cost
             if n - depth <= credits.shape[1]:
                 passed = (
                     layout.scores(groups, partials, self._shares[0, depth], credits[starts, n - 1 - depth]) >= floor
                 )
                 work += weight * blocks * (layout.leaf_cost - layout.cost) / 2
-            alive = np.flatnonzero((found >= floor) & passed & (slots < layout.counts[groups, None]))
+            alive = np.flatnonzero(passed & (slots < layout.counts[groups, None]))
             if last or len(alive) == 0:
                 return min(work + weight * len(alive) * leaf_work, 1e300)
             stride = max(len(alive) / WALKERS, 1)

@@ -78,6 +78,20 @@ def tune_receivers(state: Search) -> Tuned | None:
     return tuned
 
 
+def lowest_peak(state: Search) -> tuple[np.ndarray, float]:
+    """For one or two rows: the weights whose strongest design is weakest, and about the power that they can prove."""
+    receivers, weights, forms = state.receivers, state.weights, []
+    options = state.weights * np.exp(np.outer(np.linspace(-1.5, 1.5, 301), [1, -1][: len(weights)]))
+    for _ in range(ROUNDS if len(weights) > 1 else 1):
+        layout = state.lay_out(receivers.view(weights))
+        _, slots = state.peaks(layout, state.fresh(layout, 4 * STARTS), checked=False)
+        _, slots = state.offspring(layout, slots[:NEW_PEAKS], 4 * STARTS)
+        forms.append(receivers.forms(channels(state.problem, layout.modes(slots[:NEW_PEAKS]))))
+        peaks = [receivers.norms(np.concatenate(forms), one).max() for one in options]
+        weights = options[np.argmin(peaks)]
+    return weights, float(min(peaks) ** -2)
+
+
 def _tune_loaded(state: Search, info: np.ndarray) -> Tuned | None:
     problem, k = state.problem, len(info)
     sinr, start = problem.sinr[info], state.receivers.need[:k] / state.receivers.need[:k].max()

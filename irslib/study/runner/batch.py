@@ -12,6 +12,7 @@ from typing import Any
 
 import nbformat
 import papermill
+from nbclient.exceptions import DeadKernelError
 from papermill.exceptions import PapermillExecutionError
 
 from irslib import checks
@@ -39,8 +40,13 @@ def notebooks() -> list[Path]:
     )
 
 
+def _literal(path: Path) -> str:
+    """papermill reads a path as a format."""
+    return str(path).replace("{", "{{").replace("}", "}}")
+
+
 def parameters_of(notebook: Path) -> list[str]:
-    return list(papermill.inspect_notebook(str(notebook)))
+    return list(papermill.inspect_notebook(_literal(notebook), {}))
 
 
 def _chosen(only: list[str]) -> list[Path]:
@@ -79,8 +85,8 @@ def _execute(notebook: Path, parameters: dict[str, Any], out: Path) -> None:
     with replacing(out / "notebooks" / notebook.name) as scratch:
         try:
             papermill.execute_notebook(
-                str(notebook),
-                str(scratch),
+                _literal(notebook),
+                _literal(scratch),
                 parameters,
                 kernel_name=KERNEL,
                 progress_bar=False,
@@ -88,6 +94,9 @@ def _execute(notebook: Path, parameters: dict[str, Any], out: Path) -> None:
                 request_save_on_cell_execute=False,
                 cwd=str(out),
             )
+        except DeadKernelError:
+            advice = "the finished draws are kept, so rerun it, with fewer workers if memory ran out"
+            raise NotebookError(f"{notebook.name}: its kernel was killed; {advice}") from None
         except PapermillExecutionError as raised:
             error = raised
         executed = nbformat.read(scratch, 4)

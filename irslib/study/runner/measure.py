@@ -1,6 +1,7 @@
 """The measurement of a point on one draw."""
 
 import math
+import sys
 import time
 from typing import Any
 
@@ -16,6 +17,11 @@ from irslib.study.runner import printed
 from irslib.units import to_db, to_dbm
 
 
+def _now() -> float:
+    """Processor time; but on Windows that ticks every 15.6 ms, longer than many solves, so there the wall clock."""
+    return time.perf_counter() if sys.platform == "win32" else time.thread_time()
+
+
 def _solve(problem: Problem, method: str, seed: int, options: dict[str, Any]) -> Solution:
     """One thread, since the draws are what runs in parallel."""
     quiet = {"threads": 1, "progress": False} if "threads" in solvers.options_of(method) else {}
@@ -29,18 +35,18 @@ def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solu
     """With `refine`, the start is that method's tile design, and its time counts."""
     cells = draw_cell_problem(scenario, seed, options.pop("cell_model", "physical"))
     tiles = draw_problem(scenario, seed) if "refine" in options else None
-    started = time.thread_time()
+    started = _now()
     if tiles is not None:
         design = _solve(tiles, options.pop("refine"), seed, {})
         if design.cell_phases_rad is None:
-            return design, time.thread_time() - started
+            return design, _now() - started
         options["start"] = design.cell_phases_rad
-    return solvers.optimise_cells(cells, seed=seed, **options), time.thread_time() - started
+    return solvers.optimise_cells(cells, seed=seed, **options), _now() - started
 
 
 def _run(point: Point, problem: Problem, seed: int) -> tuple[Solution, float]:
     solvers.options_of("algorithm1" if point.method == "cvxpy" else point.method)  # imports, before the timing
-    started = time.thread_time()
+    started = _now()
     if point.method == "cvxpy":
         modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
         solution = solvers.beamform(problem, modes, "clarabel")
@@ -48,7 +54,7 @@ def _run(point: Point, problem: Problem, seed: int) -> tuple[Solution, float]:
         solution = printed.run(problem, seed, point.options)
     else:
         solution = _solve(problem, point.method, seed, point.options)
-    return solution, time.thread_time() - started
+    return solution, _now() - started
 
 
 def _details(solution: Solution) -> dict[str, Any]:

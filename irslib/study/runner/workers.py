@@ -1,87 +1,90 @@
 """Running draws on local processes or on a Dask cluster, through the death of a worker."""
 
-import itertools
-import os
-import threading
+import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from typing import Any
 
-import joblib
-
-from irslib import checks
+from irslib import checks, processes
 from irslib.study.points import Point, code_version
 
 Measure = Callable[[Point, int], dict[str, Any]]
 Task = tuple[Point, int]
 Result = tuple[int, dict[str, Any]]  # the task's index, and its row
 
-SOLO_TRIES = 2
+PATIENCE_S, FIRST_PATIENCE_S = 60.0, 3600.0  # for a cluster that has lost all its workers; and that has had none yet
 
 
 def failure(reason: str) -> dict[str, Any]:
     return {"status": "failed", "error": reason}
 
 
-def _attempt(measure: Measure, index: int, task: Task, version: str) -> Result:
+def _attempt(measure: Measure, task: Task, version: str) -> dict[str, Any]:
     if version != code_version():
-        return index, failure("the worker runs other code or library versions than the notebook")
+        return failure("the worker runs other code or library versions than the notebook")
     try:
-        return index, measure(*task)
+        return measure(*task)
     except checks.InputError:
         raise  # the point itself is wrong, so every draw would fail
     except Exception as error:
-        return index, failure(f"{type(error).__name__}: {error}")
-
-
-def _exit_with_parent(parent: int) -> None:
-    """A worker whose run was killed would otherwise linger, holding its memory."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+        return failure(f"{type(error).__name__}: {error}")
 
 
 def on_processes(measure: Measure, tasks: list[Task], workers: int) -> Iterator[Result]:
     """Every task's row, in any order. One worker means this process."""
-    pending = dict.fromkeys(range(len(tasks)))
+    for index, row in processes.spread(_attempt, [(measure, task, code_version()) for task in tasks], workers):
+        yield index, row or failure(processes.DIED)
 
-    def run(indices: list[int]) -> Iterator[Result]:
-        start = {"initializer": _exit_with_parent, "initargs": (os.getpid(),)}
-        with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
-            parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        calls = (joblib.delayed(_attempt)(measure, i, tasks[i], code_version()) for i in indices)
-        for index, row in parallel(calls):
-            del pending[index]
-            yield index, row
 
-    def alone(index: int) -> Iterator[Result]:
-        for _ in range(SOLO_TRIES):
+def _await_workers(client: Any, patience_s: float) -> int:
+    """The number of threads, once there are any."""
+    deadline, address = time.monotonic() + patience_s, client.scheduler.address
+    if not client.nthreads():
+        print(
+            f"irslib: the scheduler at {address} has no worker; waiting up to {patience_s:g} s for one", file=sys.stderr
+        )
+    while not (threads := sum(client.nthreads().values())):
+        if time.monotonic() > deadline:
+            raise checks.expected(
+                "scheduler", "a worker", f"none at {address}: the finished draws are kept, so start one and rerun"
+            )
+        time.sleep(0.2)
+    return threads
+
+
+def _on_client(client: Any, measure: Measure, tasks: list[Task]) -> Iterator[Result]:
+    from distributed import KilledWorker, wait
+
+    queue, suspects, running = deque(range(len(tasks))), deque[int](), dict[Any, int]()
+    _await_workers(client, FIRST_PATIENCE_S)
+    while queue or suspects or running:
+        # Dask counts a worker's death against every draw that was queued on it. So a blamed draw is tried again
+        # at the end, alone, and only then does it fail.
+        is_alone = not queue and not running
+        room = 2 * _await_workers(client, PATIENCE_S) - len(running)
+        for index in [suspects.popleft()] if is_alone else [queue.popleft() for _ in range(min(room, len(queue)))]:
+            running[client.submit(_attempt, measure, tasks[index], code_version(), pure=False)] = index
+        while not (done := [future for future in running if future.done()]):
+            with suppress(TimeoutError):
+                wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
+            _await_workers(client, PATIENCE_S)
+        for future in done:
+            index = running.pop(future)
             try:
-                yield from run([index])
-                return
-            except BrokenProcessPool:
-                continue
-        del pending[index]
-        yield index, failure("the worker died on this draw, each time it was tried")
-
-    while pending:
-        try:
-            yield from run(list(pending))
-        except BrokenProcessPool:
-            # A draw that kills its worker is among the oldest unfinished: find it by running each alone.
-            for index in list(itertools.islice(pending, 2 * workers)):
-                yield from alone(index)
+                yield index, future.result()
+            except KilledWorker:
+                if is_alone:
+                    yield index, failure(processes.DIED)
+                else:
+                    suspects.append(index)
 
 
 def on_cluster(measure: Measure, tasks: list[Task], address: str) -> Iterator[Result]:
     """The same on a Dask scheduler, which itself moves the tasks of a lost worker to another."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client
     except ImportError:
         raise checks.InputError("scheduler: Dask is not installed; install irslib with [cluster]") from None
     try:
@@ -89,22 +92,4 @@ def on_cluster(measure: Measure, tasks: list[Task], address: str) -> Iterator[Re
     except (OSError, ValueError) as error:
         raise checks.expected("scheduler", "the address of a running Dask scheduler", f"{address} ({error})") from None
     with client:
-        client.wait_for_workers(1)
-        queue, running = enumerate(tasks), as_completed(loop=client.loop)
-        indices: dict[Any, int] = {}
-
-        def submit() -> None:
-            room = 4 * max(sum(client.nthreads().values()), 1) - len(indices)
-            for index, task in itertools.islice(queue, max(room, 0)):
-                future = client.submit(_attempt, measure, index, task, code_version(), pure=False)
-                indices[future.key] = index
-                running.add(future)
-
-        submit()
-        for future in running:
-            index = indices.pop(future.key)
-            try:
-                yield future.result()
-            except KilledWorker:
-                yield index, failure("the worker died on this draw, each time it was tried")
-            submit()
+        yield from _on_client(client, measure, tasks)

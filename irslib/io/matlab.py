@@ -1,0 +1,161 @@
+"""The variables of a .mat file. Each is read by itself, so that one that cannot be read spoils no other."""
+
+import io
+import struct
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from irslib import checks
+from irslib.io.files import damaged
+
+PLAIN = {"double", "single", "char", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+CELL, STRUCT, OBJECT, FUNCTION, OPAQUE = 1, 2, 3, 16, 17  # classes of format 5
+COMPRESSED, HEADER_BYTES, MAX_DEPTH = 15, 128, 8
+OTHER = "a MATLAB string, table or object"
+
+
+class Unusable(NamedTuple):
+    """Stands for a value that is no numeric array. It is an error only if it is asked for."""
+
+    found: str
+
+
+Value = Any  # an array, a list of values (a cell array), a dict of values (a struct), or Unusable
+
+
+class Variable(NamedTuple):
+    name: str
+    is_container: bool  # a struct, or a cell array that might hold structs
+    load: Callable[[], Value]
+
+
+def _listed(values: list[Value]) -> Value:
+    """A cell or struct array. Structs with the same fields become one struct of lists."""
+    if len(values) == 1:
+        return values[0]
+    if values and all(isinstance(one, dict) and one.keys() == values[0].keys() for one in values):
+        return {field: _listed([one[field] for one in values]) for field in values[0]}
+    return values or np.zeros((0, 0))
+
+
+def _from_scipy(value: Any) -> Value:
+    if hasattr(value, "toarray"):
+        checks.within_size("a sparse matrix", value.shape)
+        return value.toarray()
+    if type(value) is not np.ndarray:
+        return Unusable(OTHER)
+    if (value.dtype.names or value.dtype.hasobject) and np.squeeze(value).ndim > 1:
+        return Unusable(f"a cell or struct array of shape {value.shape}, where one row of them is wanted")
+    if value.dtype.names:
+        return _listed([{field: _from_scipy(one[field]) for field in value.dtype.names} for one in value.ravel()])
+    return _listed([_from_scipy(one) for one in value.ravel()]) if value.dtype.hasobject else value
+
+
+def _describe(start: bytes, order: str) -> tuple[int, tuple[int, ...], str]:
+    """The class, shape and name, from the first bytes of a matrix element."""
+
+    def element(at: int) -> tuple[bytes, int]:
+        kind, size = struct.unpack_from(f"{order}II", start, at)
+        if kind >> 16:  # up to four bytes lie in the tag itself
+            return start[at + 4 : at + 4 + (kind >> 16)], at + 8
+        return start[at + 8 : at + 8 + size], at + 8 + size + -size % 8
+
+    flags, at = element(8)
+    kind = struct.unpack_from(f"{order}I", flags)[0] & 0xFF
+    dimensions, at = (b"", at) if kind == OPAQUE else element(at)
+    return kind, struct.unpack(f"{order}{len(dimensions) // 4}i", dimensions), element(at)[0].decode("latin-1")
+
+
+def _load_5(file: Path, span: tuple[int, int], kind: int, shape: tuple[int, ...], name: str) -> Value:
+    from scipy.io import loadmat
+
+    if kind in (OBJECT, FUNCTION, OPAQUE):
+        return Unusable(OTHER)
+    checks.within_size(name, shape)
+    with damaged(".mat"), file.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+        header = stream.read(HEADER_BYTES)
+        stream.seek(span[0])
+        return _from_scipy(loadmat(io.BytesIO(header + stream.read(span[1])))[name])
+
+
+def _elements(stream: BinaryIO, size: int) -> Iterator[tuple[tuple[int, int], int, tuple[int, ...], str]]:
+    stream.seek(HEADER_BYTES - 2)
+    order, position = {b"IM": "<", b"MI": ">"}[stream.read(2)], HEADER_BYTES
+    while position < size:
+        stream.seek(position)
+        start = stream.read(4096)
+        kind, length = struct.unpack_from(f"{order}II", start)
+        if position + 8 + length > size:
+            raise EOFError("its last variable is incomplete")
+        start = zlib.decompressobj().decompress(start[8:], 4096) if kind == COMPRESSED else start
+        yield (position, 8 + length), *_describe(start, order)
+        position += 8 + length
+
+
+def variables_5(file: Path) -> list[Variable]:
+    """Of formats v5 to v7. The nameless last one holds the insides of strings and tables."""
+    with damaged(".mat"), file.open("rb") as stream:
+        found = list(_elements(stream, file.stat().st_size))
+    return [
+        Variable(name, kind in (CELL, STRUCT), partial(_load_5, file, span, kind, shape, name))
+        for span, kind, shape, name in found
+        if name
+    ]
+
+
+def _class_73(node: Any) -> str:
+    kind = node.attrs.get("MATLAB_class", "double")
+    return kind.decode() if isinstance(kind, bytes) else str(kind)
+
+
+def _members(group: Any) -> list[str]:
+    import h5py
+
+    return [key for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink) and key[0] != "#"]
+
+
+def _from_hdf5(key: str, node: Any, depth: int) -> Value:
+    import h5py
+
+    kind = _class_73(node)
+    if depth > MAX_DEPTH or "MATLAB_object_decode" in node.attrs or kind not in PLAIN | {"struct", "cell"}:
+        return Unusable(OTHER)
+    if "MATLAB_sparse" in node.attrs:
+        return Unusable("a sparse matrix (save full(...) instead)")
+    if not hasattr(node, "dtype"):
+        return {field: _from_hdf5(f"{key}.{field}", node[field], depth + 1) for field in _members(node)}
+    checks.within_size(key, node.shape[::-1])
+    if h5py.check_ref_dtype(node.dtype):
+        if np.count_nonzero(np.array(node.shape) > 1) > 1:
+            return Unusable(f"a cell or struct array of shape {node.shape[::-1]}, where one row of them is wanted")
+        return _listed([_from_hdf5(key, node.file[one], depth + 1) for one in np.ravel(node[()])])
+    if node.external or node.is_virtual or node.dtype.hasobject or node.dtype.itemsize > 16:
+        return Unusable("records, or data stored outside the file")
+    values = np.asarray(node[()])
+    if node.attrs.get("MATLAB_empty", 0):  # the data are then the dimensions
+        return np.zeros(values.ravel() if 0 in values else (0, 0))
+    if values.dtype.names:
+        real, imaginary = ("real", "imag") if "real" in values.dtype.names else values.dtype.names
+        values = values[real] + 1j * values[imaginary]
+    return np.array(["".join(map(chr, row)) for row in np.atleast_2d(values.T)]) if kind == "char" else values.T
+
+
+def _load_73(file: Path, name: str) -> Value:
+    import h5py
+
+    with damaged("v7.3 .mat"), h5py.File(file, "r") as archive:
+        return _from_hdf5(name, archive[name], 0)
+
+
+def variables_73(file: Path) -> list[Variable]:
+    import h5py
+
+    with damaged("v7.3 .mat"), h5py.File(file, "r") as archive:
+        kinds = {name: _class_73(archive[name]) for name in _members(archive)}
+    return [Variable(name, kind in ("struct", "cell"), partial(_load_73, file, name)) for name, kind in kinds.items()]
