@@ -51,9 +51,10 @@ def tile_shape(scenario: Scenario) -> tuple[tuple[int, int], tuple[int, int]]:
 def with_codebook(scenario: Scenario, direct: np.ndarray, reflections: np.ndarray) -> Problem:
     """Pre-select from the channels of all reflection modes (tile, reflection, receiver, antenna)."""
     count = scenario.n_modes // scenario.n_phases
-    kept = codebook.preselect(reflections, count, scenario.n_info, scenario.preselection)
-    slopes = codebook.reflection_slopes(scenario.n_reflections)[kept]
-    phases = codebook.mode_phases(slopes, scenario.n_phases, tile_shape(scenario)[1])
+    slopes, tile_cells = codebook.reflection_slopes(scenario.n_reflections), tile_shape(scenario)[1]
+    settings = slopes * (np.array(tile_cells) > 1)  # a slope along a single cell sets nothing
+    kept = codebook.preselect(reflections, count, scenario.n_info, scenario.preselection, settings)
+    phases = codebook.mode_phases(slopes[kept], scenario.n_phases, tile_cells)
     return scenario_problem(scenario, direct, codebook.with_wavefronts(reflections[:, kept], scenario.n_phases), phases)
 
 

@@ -55,17 +55,22 @@ def mode_phases(slopes: np.ndarray, n_phases: int, tile_cells: tuple[int, int]) 
     return 2 * np.pi * (np.round(cycles, 14) % 1).reshape(-1, *tile_cells)
 
 
-def preselect(reflections: np.ndarray, count: int, n_info: int, rule: str) -> np.ndarray:
+def preselect(
+    reflections: np.ndarray, count: int, n_info: int, rule: str, settings: np.ndarray | None = None
+) -> np.ndarray:
     """Indices of the `count` reflection modes with the largest channel norm over tiles and receivers.
 
     `reflections` is (tile, reflection, receiver, antenna). The rule "info" ranks by the information
     receivers alone, as the paper prints it; with none of those, every receiver counts. Modes that repeat
-    another's channels, as on a surface of one row, come last.
+    another's channels come later, and last those that repeat its `settings` (reflection, 2), as in a row of cells.
     """
     ranked = reflections[:, :, :n_info] if rule == "info" and n_info else reflections
     strength = np.linalg.norm(ranked, axis=3).max(axis=(0, 2), initial=0.0)
     order = np.argsort(-strength, kind="stable")
-    return order[np.argsort(_repeats(reflections, strength, order), kind="stable")][:count]
+    lateness = _repeats(reflections, strength, order).astype(int)
+    if lateness.any() and settings is not None:
+        lateness[np.setdiff1d(np.arange(len(order)), np.unique(settings[order], axis=0, return_index=True)[1])] = 2
+    return order[np.argsort(lateness, kind="stable")][:count]
 
 
 def _repeats(reflections: np.ndarray, strength: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -50,6 +50,9 @@ def _beams_compiled_meanwhile() -> Iterator[None]:
 def load_basics() -> None:
     """What every search and proof needs."""
     with _beams_compiled_meanwhile():
+        # The other process needs these two last, and by then finds them in the cache.
+        rows, ones = np.ones((1, 1), complex), np.ones(1)
+        compiled.polish(rows, compiled.rank_one(rows, rows.copy(), 1, ones), ones, ones)
         state = _toy()
         state.peaks(state.layout, state.fresh(state.layout, 1))
         tree = Tree(state.layout, 1)
@@ -68,5 +71,3 @@ def load_all() -> None:
     cones = Directions(state.receivers, state.weights, np.ones((2, 5), bool), 1, 1.0)
     cones.restart()
     cones.walk(0, 1, 1)
-    rows, ones = np.ones((1, 1), complex), np.ones(1)
-    compiled.polish(rows, compiled.rank_one(rows, rows.copy(), 1, ones), ones, ones)

@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import irslib
-from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.beams.compiled import solve_designs, solve_rows
 from irslib.solvers.proof import directions
 from irslib.solvers.proof.choices import choices_of, distinct_modes
 from irslib.solvers.proof.frames import channels
@@ -175,6 +175,15 @@ def test_the_directions_list_every_design_below_their_target(seed, receivers, sh
         walker._cones = walker._cones._replace(few=0, checks=walker._cones.checks[:1].copy())
     found = listed(walker, target_w)
     assert found >= set(map(tuple, designs[wanted].tolist())) and len(found) < len(designs)
+
+
+@given(seeds)
+def test_a_batch_of_designs_loses_none_to_the_dual_of_another(seed):
+    problem = some_problem(seed)
+    designs, powers_w = every_design(problem)
+    for order in (np.arange(len(designs)), np.argsort(-powers_w)):
+        solved = solve_designs(problem, designs[order], designs[0].copy(), np.inf)
+        assert solved.bound_w <= powers_w.min() == pytest.approx(solved.power_w, rel=5e-5)
 
 
 @given(seeds)

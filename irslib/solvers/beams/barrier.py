@@ -48,7 +48,7 @@ def overloaded(rows: np.ndarray, sinr: np.ndarray) -> bool:
     every = k <= MAX_SUBSET_USERS
     chosen = np.empty((k, rows.shape[1]), np.complex128)
     for code in range(1, 2**k if every else k * k + 1):
-        size, load = 0, 0.0
+        size, load = np.int64(0), 0.0  # a plain 0 would compile triangular_form a second time
         for i in range(k):
             if ((code >> i) & 1 == 1) if every else (code == k * k or i == code // k or i == code % k):
                 for n in range(rows.shape[1]):

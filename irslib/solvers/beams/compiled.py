@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.beams.barrier import block_signs, factor_blocks, maximise, overloaded, whiten
+from irslib.solvers.beams.barrier import BOUND_MARGIN, block_signs, factor_blocks, maximise, overloaded, whiten
 from irslib.solvers.beams.linalg import cholesky, norm_squared, solve_upper, square, triangular_form
 from irslib.solvers.machine.compiler import helper, inner, kernel
 
@@ -181,6 +181,26 @@ def _sum_rows(direct: np.ndarray, tiles: np.ndarray, design: np.ndarray, modes: 
                 rows[i, n] += tiles[t, mode, i, n]
 
 
+@inner
+def _is_ruled_out(
+    rows: np.ndarray,
+    signs: np.ndarray,
+    floor: np.ndarray,
+    cutoff: float,
+    known: np.ndarray,
+    trial: np.ndarray,
+    factors: np.ndarray,
+) -> bool:
+    """Whether the dual point `known`, of another design's unit rows, proves that these rows need `cutoff` too."""
+    bound = 0.0
+    for i in range(len(rows)):
+        trial[i] = known[i] / norm_squared(rows[i])
+        bound += trial[i] * floor[i]
+    for i in range(len(rows)):
+        trial[i] *= cutoff * (1 + 2 * BOUND_MARGIN) / bound
+    return factor_blocks(rows, signs, trial, factors) > -math.inf
+
+
 @kernel
 def _solve_designs(
     direct: np.ndarray,
@@ -193,9 +213,19 @@ def _solve_designs(
 ) -> tuple[float, float, np.ndarray, np.ndarray, int]:
     rows, priority = np.empty(direct.shape, np.complex128), np.empty(len(direct))
     best, best_beams, best_dual = math.inf, np.zeros(direct.shape, np.complex128), np.zeros(len(direct))
-    least, steps = math.inf, 0
+    least, steps, signs = math.inf, 0, block_signs(sinr, len(direct))
+    width = direct.shape[1] if len(designs) > 1 and direct.shape[1] <= 2 * len(direct) else 0  # else it saves nothing
+    known, trial, factors = (
+        np.zeros(len(direct)),
+        np.empty(len(direct)),
+        np.empty((len(signs), width, width), np.complex128),
+    )
     for d in range(len(designs)):
         _sum_rows(direct, tiles, designs[d], modes, rows)
+        # Designs in a row are alike, so what ruled out the last one often rules out this one, without a solve.
+        if width and _is_ruled_out(rows, signs, floor, cutoff, known, trial, factors):
+            least, steps = min(least, cutoff), steps + 1
+            continue
         for i in range(len(priority)):
             priority[i] = 1
         bound, before = 0.0, best
@@ -208,6 +238,8 @@ def _solve_designs(
             if bound >= cutoff or power <= bound * (1 + STALLED):
                 break
         least = min(least, bound)
+        for i in range(len(known)):
+            known[i] = priority[i]
         if best < before:
             cutoff = min(cutoff, best * (1 - TIE))
             for t in range(len(modes)):

@@ -135,7 +135,7 @@ class Tree:
         return work, layout.modes(leaves[:found]) if found else leaves[:0]
 
     def estimate(self, target_w: float, leaf_work: float) -> float:
-        """The work of a whole walk, from a sample of the nodes at each depth."""
+        """The work of a whole walk, from a sample of the nodes at each depth. Most leaves need no whole solve."""
         layout, (floors, credits), n = self.layout, self._needed(target_w), len(self._done)
         starts, norms, partials = np.arange(n), np.zeros(n), np.zeros((n, layout.flat.shape[2]), np.float32)
         rng = np.random.default_rng(0)
@@ -153,7 +153,7 @@ class Tree:
                 work += weight * blocks * (layout.leaf_cost - layout.cost) / 2
             alive = np.flatnonzero(passed & (slots < layout.counts[groups, None]))
             if last or len(alive) == 0:
-                return min(work + weight * len(alive) * leaf_work, 1e300)
+                return min(work + weight * len(alive) * leaf_work / 4, 1e300)
             stride = max(len(alive) / WALKERS, 1)
             kept = alive[((np.arange(min(len(alive), WALKERS)) + rng.random()) * stride).astype(int)]
             parents, chosen = np.divmod(kept, len(slots))
