@@ -1,8 +1,11 @@
-PYTHON ?= python3
-BIN := .venv/bin
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+# The pinned versions have no wheels for Intel Macs, which take the newest that have.
+PINS := $(if $(findstring Darwin x86_64,$(shell uname -sm)),--prefer-binary,--constraint constraints.txt)
 READY := .venv/ready
 
-.PHONY: study test lab lint figures html redraw notebooks bench families
+.PHONY: study test lab lint figures html redraw notebooks bench families recipes
 
 study: $(READY)  ## the quick profile, into results/quick
 	$(BIN)/irslib study --profile quick
@@ -36,14 +39,19 @@ notebooks: $(READY)  ## store new outputs in the notebooks, after a change that 
 	$(BIN)/python tools/refresh_notebooks.py
 
 bench: $(READY)  ## speed at the paper's sizes, and against SCIP
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[bench]'
 	$(BIN)/python tools/bench.py
 
 families: $(READY)  ## data/families.csv; RAYS=FOLDER adds the ray-traced hall
 	$(BIN)/python tools/families.py data/families.csv $(if $(RAYS),--rays $(RAYS))
 
+recipes:  ## docs/simulators.md against Sionna RT and DeepMIMO, whose own pins need an environment of their own
+	$(PYTHON) -m venv .venv-recipes
+	.venv-recipes/$(SCRIPTS)/python -m pip install --quiet --editable . sionna-rt deepmimo pytest
+	.venv-recipes/$(SCRIPTS)/pytest --noconftest tests/recipes/test_simulators.py
+
 $(READY): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "irslib needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "irslib needs Python 3.11 to 3.14: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[cluster,dev,lab]'
+	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[cluster,dev,lab]'
 	touch $@

@@ -51,7 +51,9 @@ class Sweep:
     def advance(self, quantum: int, spread: Callable) -> int:
         """Give every open lane one quantum; returns the work done. Lanes see each other's finds only after."""
         state, problem, before = self.state, self.state.problem, self.work
-        cutoff_w, most = min(state.power_w * (1 - TIE), cap_cutoff_w(problem)), 1 + 4 * quantum // state.solve_work
+        cutoff_w = min(state.power_w * (1 - TIE), cap_cutoff_w(problem))
+        # Few leaves at a time in a lone lane, whose first ones often lower the target.
+        most = 1 + min(self.walker.n_lanes, 4) * quantum // state.solve_work
 
         def run(lane: int) -> tuple[int, float, float, np.ndarray]:
             work, designs = self.walker.walk(lane, 0 if state.clock.expired else quantum, most)
