@@ -90,7 +90,7 @@ def by_estimate(state: Search, tree: Tree) -> Planner:
     def plan(climbed: list[Rung], work_left: float) -> Rung:
         work = _next_work(max(climbed[-1].work, FIRST_RUNG), TREE_GROWTH, work_left) if climbed else FIRST_RUNG
         whole = tree.estimate(state.goal_w, state.solve_work)
-        if whole < (min(3 * work, 0.9 * work_left) if climbed else min(TREE_GROWTH * work, work_left / 4)):
+        if whole < (min(6 * work, 1.1 * work_left) if climbed else min(TREE_GROWTH * work, work_left / 4)):
             return Rung(state.goal_w, whole)
         target_w = tree.reachable_w(state.bound_w, state.goal_w, min(work, 0.7 * work_left), state.solve_work)
         return Rung(target_w, work) if target_w > state.bound_w or not climbed else Rung(state.goal_w, work_left)
@@ -103,7 +103,7 @@ def by_growth(peak_w: float) -> Planner:
 
     def plan(climbed: list[Rung], work_left: float) -> Rung:
         last = climbed[-1] if climbed else Rung(0.0, 1e7)
-        for share in (0.85, 0.998, 1.004)[len(climbed) :][:1]:
+        for share in (0.85, 0.998 if 3 * last.work < work_left else 0.92, 1.004)[len(climbed) :][:1]:
             return Rung(share * peak_w, CONE_GROWTH * last.work)
         step, work = math.log(last.target_w / climbed[-2].target_w), _next_work(last.work, CONE_GROWTH, work_left)
         slope = max(math.log(last.work / climbed[-2].work), 0.1) / max(step, 1e-4)
@@ -122,8 +122,14 @@ class Ladder:
     def __init__(self, state: Search, walker: Walker, plan: Planner) -> None:
         self.state, self.walker, self.plan = state, walker, plan
         self.work, self.bound_w, self.stalled = 0, 0.0, False
+        self._timed_work, self._timed_s = 0, 0.0
         self._climbed: list[Rung] = []
         self._sweep: Sweep | None = None
+
+    @property
+    def rate(self) -> float:
+        """Work per second, which turns a time limit into work."""
+        return (self._timed_work + 6e5) / (self._timed_s + 0.01)
 
     @property
     def n_rungs(self) -> int:
@@ -134,14 +140,19 @@ class Ladder:
         if self._sweep is None:
             target_w, work = self.plan(self._climbed, work_left)
             self._sweep = Sweep(self.state, self.walker, min(max(target_w, 1.0005 * self.bound_w), self.state.goal_w))
-            self._allowed = min(4 * work + FIRST_RUNG, 0.92 * work_left)
+            self._allowed = min(4 * work + FIRST_RUNG, 0.97 * work_left)
         sweep = self._sweep
         if sweep.work > self._allowed:
             sweep.lower(math.sqrt(sweep.target_w * (self.bound_w or sweep.target_w / 1.5)))
             self._allowed = sweep.work + min(sweep.work, work_left) / 2
         sweep.lower(self.state.goal_w)
         quantum = min(max(FIRST_QUANTUM, self.work // 8), QUANTUM, work_left / self.walker.n_lanes + 1)
-        work = sweep.advance(int(quantum), spread)
+        before_s, work = self.state.clock.seconds, sweep.advance(int(quantum), spread)
+        if quantum >= QUANTUM / 2:  # short rounds say little of the speed
+            self._timed_work, self._timed_s = (
+                self._timed_work + work,
+                self._timed_s + self.state.clock.seconds - before_s,
+            )
         self.work += work
         if not sweep.open_lanes:
             self.stalled = sweep.least_w < sweep.target_w and sweep.least_w < self.state.goal_w

@@ -3,7 +3,7 @@
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.machine.compiler import inner
+from irslib.solvers.machine.compiler import inlined, inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, maximum, splat, sqrt, store
 from irslib.solvers.proof.frames import NUCLEAR, Part, View, mixed_frame
 from irslib.solvers.proof.gram import FACTOR, GRAM, cholesky, entry
@@ -30,6 +30,17 @@ def nuclear_view(
 def hoelder_amplitude(products: np.ndarray) -> np.ndarray:
     """(Σ x^(2/3))^(3/2) over the last axis: the least Σ x σ with Σ 1/σ² = 1."""
     return np.sum(products ** (2 / 3), axis=-1) ** 1.5
+
+
+@inlined
+def nuclear_norm_of_two(terms: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+    """`nuclear_norm` for the usual case, without its loops."""
+    first, second = splat(terms[0]) * load(scratch, GRAM), splat(terms[1]) * load(scratch, GRAM + 4 * WIDTH)
+    a, b = load(scratch, GRAM + 2 * WIDTH), load(scratch, GRAM + 3 * WIDTH)
+    inflation = splat(terms[INFLATION]) * (first + second) + splat(1e-12)
+    first, second = first + inflation, second + inflation
+    c1 = first + second
+    return sqrt(c1 + splat(2) * sqrt(first * second - a * a - b * b + splat(terms[MINOR_ERROR]) * c1 * c1))
 
 
 @inner

@@ -111,20 +111,17 @@ class _Proof:
 
     def climb_ladders(self, spread: Callable, rng: np.random.Generator | None) -> str:
         state, ladders = self.state, self._ladders()
-        began_s, began_at = state.clock.seconds, self.work
         while not self.reason:
             if rng is not None and self.work >= RIVALS_AT:
                 from irslib.solvers.proof.rivals import take_in_rivals
 
-                before_s = state.clock.seconds
                 take_in_rivals(state, rng)
-                rng, began_s = None, began_s + state.clock.seconds - before_s
+                rng = None
                 continue
             ladder = _next_in_turn(*ladders)
             if ladder.stalled:
                 return STALLED
-            rate = max(self.work - began_at, 1e6) / max(state.clock.seconds - began_s, 0.01)
-            self.count(ladder.advance(min(self.budget - self.work, rate * state.clock.left_s), spread))
+            self.count(ladder.advance(min(self.budget - self.work, ladder.rate * state.clock.left_s), spread))
         return self.reason
 
 

@@ -11,7 +11,7 @@ from irslib.solvers.machine.compiler import inlined, lean_kernel
 from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, sqrt, store
 from irslib.solvers.proof.frames import NUCLEAR, PAIRS
 from irslib.solvers.proof.gram import GRAM, LEADING, MAGNITUDES, MAX_PAIRS, gram
-from irslib.solvers.proof.nuclear import nuclear_norm
+from irslib.solvers.proof.nuclear import nuclear_norm, nuclear_norm_of_two
 from irslib.solvers.proof.uplink import uplink_score
 
 KIND, ROWS, OFFSET, ROW_WIDTH, STAGE, SEPARATE = range(6)  # columns of Table.parts
@@ -91,6 +91,8 @@ def score_block(
             if part[STAGE] & NEW_MAGNITUDES:
                 _magnitudes(part[ROWS], scratch)
             value = _pairs_norm(part, terms, scratch)
+        elif part[KIND] == NUCLEAR and part[ROWS] == 2:
+            value = nuclear_norm_of_two(terms, scratch)
         elif part[KIND] == NUCLEAR:
             value = nuclear_norm(part[ROWS], terms, scratch)
         else:
