@@ -23,7 +23,7 @@ STARTS = 48  # climbs per batch, at an effort of 1
 ELITE = 12  # the best maxima, from which later batches restart
 STRONG_MODES = 48  # random starts favour this many of a tile's strongest modes
 MOVES, ROUNDS = 12, 12  # exact solves per round of a descent, at the least; and its most rounds
-CLOSE, MISLED = 1.08, 1.2  # a design's power over the least that the scores allow: good enough; and far off
+CLOSE, FAR, MISLED = 1.01, 1.09, 1.2  # a design's power over the least that the scores allow
 CALL_WORK = 2_000_000  # per kernel call, about 30 ms, between two looks at the clock
 STEPS_PER_SOLVE = 12
 
@@ -128,14 +128,14 @@ class Search:
             layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])])
         )
 
-    def begin(self, children: int) -> float:
+    def begin(self, generations: int) -> float:
         """A first design, from the best of some climbs. Returns the least power that their scores allow."""
         layout = self.layout
         _, warmed = self.peaks(layout, self.fresh(layout, 2 * STARTS), checked=False)
         values, slots = self.peaks(layout, warmed[: 2 * ELITE])
-        if children:
-            values, slots = self.offspring(layout, slots[: ELITE * 2 // 3], children)
-        self.solve(layout.modes(slots[: MOVES // 2]), self.modes.copy(), math.inf)
+        for _ in range(generations):
+            values, slots = self.offspring(layout, slots[: ELITE * 2 // 3], STARTS * 2 // 3)
+        self.solve(layout.modes(slots[: max(2 * generations, 1) * MOVES // 2]), self.modes.copy(), math.inf)
         return layout.power_w(values[0])
 
     def improve(self, effort: int, generations: int) -> None:
@@ -166,9 +166,11 @@ class Search:
 
     def run(self) -> None:
         """All of `search`: more effort goes only to a design that is far from what the scores promise."""
-        promised_w = self.begin(children=32)
-        if self.power_w > CLOSE * promised_w or len(self.layout.counts) > 8:
-            self.improve(*((4, 3) if self.power_w > MISLED * promised_w or len(self.layout.counts) > 8 else (1, 1)))
+        promised_w = self.begin(generations=2)
+        if self.power_w > CLOSE * promised_w:
+            self.descend(self.layout.slots(self.modes))
+        if self.power_w > FAR * promised_w or len(self.layout.counts) > 8:
+            self.improve(4, 3)
         self.widen_bound()
 
 

@@ -164,7 +164,7 @@ def optimal(
     with clock.stopping_on_interrupt(), ExitStack() as resources:
         state = Search(problem, rng, clock)
         proof = _Proof(state, budget, progress, resources)
-        state.begin(children=0)
+        state.begin(generations=0)
         state.widen_bound()
         if not (reason := proof.walk_plainly()):
             threads = min(threads or default_threads(), LANES)
