@@ -91,6 +91,12 @@ def integer(key: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     return int(result)
 
 
+def flag(key: str, value: Any) -> bool:
+    if np.ndim(value) or value not in (True, False):
+        raise expected(key, "True or False", f"{value!r:.60}")
+    return bool(value)
+
+
 def integer_pair(key: str, value: Any) -> tuple[int, int]:
     array = numbers(key, value).ravel()
     if array.size != 2:

@@ -85,8 +85,8 @@ def _outcome(solution: Solution) -> dict[str, Any]:
 
 def _with_phases(problem: Problem, choice: Any) -> tuple[Problem, Any]:
     """The problem and its modes, for a choice that is modes, or a phase (or a unit coefficient) for every cell."""
-    values, levels = checks.numbers("modes", choice, complex), problem.mode_phases_rad
-    is_per_cell = problem.has_free_phases or (levels is not None and levels[0].size == 1)
+    values, levels = checks.numbers("modes", choice, complex), problem.tile_phases_rad
+    is_per_cell = problem.has_free_phases or (levels is not None and levels[0, 0].size == 1)
     is_coefficient = bool(np.iscomplexobj(choice))
     if not is_per_cell or not (problem.has_free_phases or is_coefficient or np.any(values.real % 1)):
         return problem, choice
@@ -102,7 +102,7 @@ def _with_phases(problem: Problem, choice: Any) -> tuple[Problem, Any]:
         return problem.replace(
             direct=rows, tiles=np.zeros((1, 1, *rows.shape)), mode_phases_rad=None, tile_grid=None
         ), [0]
-    distances = np.abs(np.angle(np.exp(1j * (phases[:, None] - levels.ravel()))))
+    distances = np.abs(np.angle(np.exp(1j * (phases[:, None] - levels[:, :, 0, 0]))))
     for cell in np.flatnonzero(distances.min(axis=1) > OFF_GRID_RAD):
         raise checks.expected(f"cell {cell}", f"one of its {problem.n_modes} phase levels", f"{phases[cell]:.4g} rad")
     return problem, distances.argmin(axis=1)

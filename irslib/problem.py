@@ -36,7 +36,7 @@ class Problem:
     harvest_dbm: Any = -10.0
     harvesters: Any = curves.LogisticHarvester()
     max_power_dbm: float | None = None
-    mode_phases_rad: np.ndarray | None = None  # (S, cells along x, cells along y) of one tile, if known
+    mode_phases_rad: np.ndarray | None = None  # (S, x, y) of a tile's cells, or (T, S, x, y); if known
     tile_grid: tuple[int, int] | None = None  # tiles along x and y; y runs fastest
 
     def __post_init__(self) -> None:
@@ -81,8 +81,9 @@ class Problem:
         if self.mode_phases_rad is None or self.tile_grid is None:
             raise checks.expected("mode_phases_rad and tile_grid", "both or neither", "only one")
         phases = checks.numbers("mode_phases_rad", self.mode_phases_rad)
-        if phases.ndim != 3 or len(phases) != self.n_modes:
-            raise checks.expected("mode_phases_rad", f"shape ({self.n_modes}, x, y)", phases.shape)
+        if phases.shape[:-2] not in ((self.n_modes,), (self.n_tiles, self.n_modes)):
+            wanted = f"shape ({self.n_modes}, x, y), or ({self.n_tiles}, {self.n_modes}, x, y) where tiles differ"
+            raise checks.expected("mode_phases_rad", wanted, phases.shape)
         grid = checks.integer_pair("tile_grid", self.tile_grid)
         if math.prod(grid) != self.n_tiles:
             raise checks.expected("tile_grid", f"a grid of {self.n_tiles} tiles", grid)
@@ -161,11 +162,17 @@ class Problem:
         """Whether this is the input of `optimise_cells`: cells with one mode each, and so no modes to choose."""
         return self.n_modes == 1 and self.n_tiles > 1
 
+    @property
+    def tile_phases_rad(self) -> np.ndarray | None:
+        """`mode_phases_rad` as (T, S, x, y), whether or not the tiles share it."""
+        phases = self.mode_phases_rad
+        return None if phases is None else np.broadcast_to(phases, (self.n_tiles, *phases.shape[-3:]))
+
     def cell_phases(self, modes: Any) -> np.ndarray | None:
         """The phase in radians of every cell (x, y), or None where the codebook is not known."""
-        if self.mode_phases_rad is None or self.tile_grid is None:
+        if (phases := self.tile_phases_rad) is None or self.tile_grid is None:
             return None
-        chosen = self.mode_phases_rad[self.check_modes(modes)]
+        chosen = phases[np.arange(self.n_tiles), self.check_modes(modes)]
         blocks = chosen.reshape(*self.tile_grid, *chosen.shape[1:]).transpose(0, 2, 1, 3)
         return blocks.reshape(self.tile_grid[0] * chosen.shape[1], -1)
 

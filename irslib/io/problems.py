@@ -14,7 +14,7 @@ from irslib.io.arrays import with_axes, write_arrays
 from irslib.io.files import PathLike
 from irslib.problem import Problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # each tile may have its own mode_phases_rad; a file without those is written as version 1
 CHANNEL_KEYS = ("direct", "tiles", "n_info")
 INFO_KEYS = ("sinr_db", "noise_dbm")
 LOGISTIC_KEYS = ("eh_saturation_w", "eh_steepness_per_w", "eh_midpoint_w")
@@ -50,7 +50,8 @@ def save_problem(problem: Problem, path: PathLike) -> None:
     """Write a problem as .npz or .mat, whole or not at all."""
     keys = (*CHANNEL_KEYS, *INFO_KEYS, "harvest_dbm", *OPTIONAL_KEYS)
     arrays = {key: getattr(problem, key) for key in keys if getattr(problem, key) is not None}
-    write_arrays(path, {"format_version": FORMAT_VERSION, **arrays, **_harvester_arrays(problem.harvesters)})
+    version = FORMAT_VERSION if np.ndim(problem.mode_phases_rad) == 4 else 1  # type: ignore[arg-type]
+    write_arrays(path, {"format_version": version, **arrays, **_harvester_arrays(problem.harvesters)})
 
 
 def _is_misspelt(name: str, key: str) -> bool:
@@ -104,13 +105,13 @@ def _harvesters(arrays: dict[str, Any], count: int, names: list[str]) -> list[Ha
 
 
 def _undo_matlab(arrays: dict[str, np.ndarray]) -> None:
-    for key, axes in (("tiles", 4), ("mode_phases_rad", 3)):
-        if key in arrays:
-            arrays[key] = with_axes(arrays[key], axes)
-    if "direct" in arrays and "tiles" in arrays:
-        rows = arrays["tiles"].shape[2:]
-        if 1 in rows and arrays["direct"].shape == rows[::-1]:  # a vector, saved as a row or as a column
-            arrays["direct"] = arrays["direct"].T
+    tiles = arrays["tiles"] = with_axes(arrays["tiles"], 4)
+    if "mode_phases_rad" in arrays:
+        phases = checks.numbers("mode_phases_rad", arrays["mode_phases_rad"])
+        is_own = np.ravel(arrays.get("format_version", 1))[0] > 1 and phases.shape[:2] == tiles.shape[:2]
+        arrays["mode_phases_rad"] = with_axes(phases, 4 if is_own else 3)
+    if 1 in tiles.shape[2:] and arrays["direct"].shape == tiles.shape[:1:-1]:  # a vector, saved as a row or as a column
+        arrays["direct"] = arrays["direct"].T
 
 
 def targets(arrays: dict[str, Any], n_info: int, n_energy: int, names: list[str]) -> dict[str, Any]:

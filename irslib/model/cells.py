@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from irslib import checks
-from irslib.model import axes, codebook
-from irslib.model.channels import scenario_problem, tile_shape, with_codebook
+from irslib.model import axes
+from irslib.model.channels import scenario_problem, tiled
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem
 
@@ -110,15 +110,6 @@ def problem_from_cells(
     checks.within_size("cells", (*scenario.cells, *shape))
     cascade = out[..., None] * feed[:, :, None]
     if is_tiled and bits is None:
-        return _tiled(scenario, rows, cascade)
+        return tiled(scenario, rows, cascade)
     cells = scenario_problem(scenario, rows, cascade.reshape(math.prod(scenario.cells), 1, *shape), np.zeros((1, 1, 1)))
     return cells if bits in (None, "free") else with_levels(cells, bits)
-
-
-def _tiled(scenario: Scenario, direct: np.ndarray, cascade: np.ndarray) -> Problem:
-    grid, (nx, ny) = tile_shape(scenario)
-    slopes = codebook.reflection_slopes(scenario.n_reflections)
-    checks.within_size("tiles", (scenario.n_tiles, len(slopes), *direct.shape))
-    by_tile = cascade.reshape(grid[0], nx, grid[1], ny, -1).swapaxes(1, 2).reshape(scenario.n_tiles, nx * ny, -1)
-    reflections = np.exp(1j * codebook.mode_phases(slopes, 1, (nx, ny))).reshape(len(slopes), -1) @ by_tile
-    return with_codebook(scenario, direct, reflections.reshape(scenario.n_tiles, len(slopes), *direct.shape))

@@ -24,8 +24,8 @@ def tile_grid(cells: tuple[int, int], n_tiles: int) -> tuple[int, int]:
     return min(grids, key=lambda grid: cells[0] // grid[0] + cells[1] // grid[1])
 
 
-def check_size(n_modes: int, n_reflections: int, n_phases: int) -> None:
-    most = n_reflections**2 * n_phases
+def check_size(n_modes: int, n_reflection_modes: int, n_phases: int) -> None:
+    most = n_reflection_modes * n_phases
     if n_modes % n_phases or n_modes > most:
         wanted = f"a multiple of the {n_phases} wavefront phases, at most {most}"
         raise checks.expected("n_modes", wanted, n_modes)
@@ -47,12 +47,34 @@ def reflection_slopes(n_reflections: int) -> np.ndarray:
     return np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
-def mode_phases(slopes: np.ndarray, n_phases: int, tile_cells: tuple[int, int]) -> np.ndarray:
-    """Cell phases 2π(βx nx + βy ny + β0) in [0, 2π): (mode, x, y). Mode = reflection · n_phases + wavefront."""
+def mode_phases(
+    slopes: np.ndarray, n_phases: int, tile_cells: tuple[int, int], lenses: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Cell phases 2π(βx nx + βy ny + β0) in [0, 2π): (mode, x, y). Mode = reflection · n_phases + wavefront.
+
+    `lenses` (reflection, x, y) are added, in cycles.
+    """
     nx, ny = centred(tile_cells[0])[:, None], centred(tile_cells[1])
-    cycles = slopes[:, 0, None, None] * nx + slopes[:, 1, None, None] * ny
+    cycles = slopes[:, 0, None, None] * nx + slopes[:, 1, None, None] * ny + lenses
     cycles = cycles[:, None] + one_period(n_phases)[:, None, None]
     return 2 * np.pi * (np.round(cycles, 14) % 1).reshape(-1, *tile_cells)
+
+
+def by_tile(values: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    """(x, y, ...) of the surface as (tile, x, y, ...)."""
+    nx, ny = values.shape[0] // grid[0], values.shape[1] // grid[1]
+    blocks = values.reshape(grid[0], nx, grid[1], ny, *values.shape[2:]).swapaxes(1, 2)
+    return blocks.reshape(grid[0] * grid[1], nx, ny, *values.shape[2:])
+
+
+def sloped_sums(cells: np.ndarray, n_reflections: int) -> np.ndarray:
+    """The sums over cells (any, x, y, receiver, antenna) at every slope: (any, reflection, receiver, antenna)."""
+    count, nx, ny, *rows = cells.shape
+    checks.within_size("tiles", (count, n_reflections**2, *rows))
+    along_x, along_y = (np.exp(2j * np.pi * np.outer(one_period(n_reflections), centred(n))) for n in (nx, ny))
+    width = rows[0] * rows[1]
+    sums = along_x @ (along_y @ cells.reshape(count, nx, ny, width)).reshape(count, nx, n_reflections * width)
+    return sums.reshape(count, n_reflections**2, *rows)
 
 
 def preselect(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irslib.model import tile
+from irslib.model import spherical, tile
 from irslib.model.codebook import centred
 from irslib.model.propagation import Propagation
 from irslib.model.scenario import Scenario
@@ -11,11 +11,18 @@ from irslib.model.scenario import Scenario
 def reflected_power_w(
     scenario: Scenario, paths: Propagation, phases_rad: np.ndarray, beams: np.ndarray, axis: np.ndarray
 ) -> np.ndarray:
-    """The power along each direction (Ax, Ay) in axis × axis, before the path to a receiver; NaN off the unit disc."""
+    """The power along each direction (Ax, Ay) in axis × axis, before the path to a receiver; NaN off the unit disc.
+
+    In the near field it is taken at the ERs' distance.
+    """
     size = scenario.cell_size_wavelengths
     ax, ay = np.meshgrid(axis, axis, indexing="ij")
     height_squared = 1 - ax**2 - ay**2
     reflected = np.stack([ax, ay, np.sqrt(np.maximum(height_squared, 0))], axis=-1)
+    if scenario.near_field:
+        power_w, inside, radius_m = np.full(ax.shape, np.nan), height_squared > 0, scenario.energy_distance_m
+        power_w[inside] = power_at_w(scenario, paths, phases_rad, beams, radius_m * reflected[inside])
+        return power_w * (4 * np.pi * radius_m / scenario.wavelength_m) ** 2
     responses = []
     for incident, polarisation in zip(paths.incident, paths.polarisation_rad, strict=True):
         along_x, along_y = (
@@ -25,3 +32,15 @@ def reflected_power_w(
         responses.append(cell * (along_x @ np.exp(1j * phases_rad) @ along_y.T))
     fields = np.stack(responses, axis=-1) @ (paths.feed @ beams.T)
     return np.where(height_squared > 0, np.sum(np.abs(fields) ** 2, axis=-1), np.nan)
+
+
+def power_at_w(
+    scenario: Scenario, paths: Propagation, phases_rad: np.ndarray, beams: np.ndarray, points_m: np.ndarray
+) -> np.ndarray:
+    """What an isotropic antenna at each point (..., 3) gets from the surface, on spherical waves and without fading."""
+    points = points_m.reshape(-1, 3) / scenario.wavelength_m
+    turns, fields = np.exp(1j * phases_rad).ravel(), np.zeros((len(points), len(paths.feed)), complex)
+    for block, response in spherical.responses(scenario, paths, points):
+        fields += np.tensordot(turns[block], response, 1)
+    power_w = np.sum(np.abs(fields @ (paths.feed @ beams.T)) ** 2, axis=-1)
+    return (power_w / (4 * np.pi * np.linalg.norm(points, axis=1)) ** 2).reshape(points_m.shape[:-1])

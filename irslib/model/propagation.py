@@ -22,6 +22,7 @@ class Propagation:
     gain: np.ndarray  # (receiver, reflected path): amplitudes, a_R^H C_R
     reflected: np.ndarray  # (receiver, reflected path, 3)
     direct: np.ndarray  # (receiver, antenna): eq. (5)
+    distance_m: np.ndarray | None = None  # (receiver,): from the surface's centre, where known
 
 
 def steering(cosine: np.ndarray, n_antennas: int) -> np.ndarray:
@@ -74,10 +75,11 @@ def draw_propagation(scenario: Scenario, seed: int) -> Propagation:
     gain = np.empty((n_receivers, scenario.n_paths), complex)
     reflected = np.empty((n_receivers, scenario.n_paths, 3))
     direct = np.empty((n_receivers, scenario.n_antennas), complex)
-    for i, (rng, place) in enumerate(_streams_and_places(scenario, int(seed))):
+    receivers = _streams_and_places(scenario, int(seed))
+    for i, (rng, place) in enumerate(receivers):
         gain[i] = _fading(rng, scenario, abs(place))
         reflected[i] = _directions(rng, scenario)
         distance_m = max(abs(place - scenario.station_distance_m), NEAREST_TO_STATION_M)
         direct[i] = _from_station(rng, scenario, distance_m).sum(axis=0)
     direct *= np.sqrt(from_db(scenario.direct_shadowing_db))
-    return Propagation(feed, incident, polarisation_rad, gain, reflected, direct)
+    return Propagation(feed, incident, polarisation_rad, gain, reflected, direct, np.abs([place for _, place in receivers]))

@@ -81,6 +81,9 @@ def problem_from_rays(
     in the world frame. `polarisation_deg` is the incident magnetic field's angle from the surface's x axis.
     """
     count = scenario.n_info + scenario.n_energy
+    if scenario.near_field:
+        wanted = "False, since Paths hold no distances (trace to every cell, and use problem_from_cells)"
+        raise checks.expected("near_field", wanted, True)
     if not isinstance(station_to_surface, Paths):
         raise checks.expected("station_to_surface", "one Paths", type(station_to_surface).__name__)
     _check_links("surface_to_receivers", surface_to_receivers, count)

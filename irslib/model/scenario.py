@@ -34,10 +34,12 @@ class Scenario:
     n_modes: int = 45  # S: reflection modes kept, times n_phases
     n_reflections: int = 11  # per axis
     n_phases: int = 3
+    n_foci: int = 0  # per axis: focal points of the modes that focus, with near_field
     preselection: str = "all"  # receivers that rank the reflection modes: "all" or "info"
     cell_size_wavelengths: float = 0.5
     reflection_amplitude: float = 0.8  # τ
 
+    near_field: bool = False  # spherical waves at the surface, and each tile pre-selects its own modes
     carrier_hz: float = 2.5e9
     station_gain_dbi: float = 5.0
     station_distance_m: float = 30.0
@@ -52,7 +54,7 @@ class Scenario:
         self._check_physics()
         self._check_targets()
         codebook.tile_grid(self.cells, self.n_tiles)
-        codebook.check_size(self.n_modes, self.n_reflections, self.n_phases)
+        codebook.check_size(self.n_modes, self.n_reflection_modes, self.n_phases)
         checks.known_names("preselection", [self.preselection], codebook.PRESELECTIONS)
 
     def _set(self, name: str, value: Any) -> None:
@@ -63,6 +65,10 @@ class Scenario:
             self._set(name, checks.integer(name, getattr(self, name), 0, checks.MAX_RECEIVERS))
         for name in ("n_antennas", "n_tiles", "n_modes", "n_reflections", "n_phases", "n_paths"):
             self._set(name, checks.integer(name, getattr(self, name), 1))
+        self._set("near_field", checks.flag("near_field", self.near_field))
+        self._set("n_foci", checks.integer("n_foci", self.n_foci))
+        if self.n_foci and not self.near_field:
+            raise checks.expected("n_foci", "near_field=True, since a plane wave has no focus", "near_field=False")
         cells = checks.numbers("cells", self.cells).ravel()
         self._set("cells", checks.integer_pair("cells", [cells[0], 1] if cells.size == 1 else self.cells))
         checks.within_size("cells", self.cells)
@@ -98,6 +104,16 @@ class Scenario:
     @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.carrier_hz
+
+    @property
+    def n_reflection_modes(self) -> int:
+        """In the full codebook: every slope, flat and through each lens."""
+        return self.n_reflections**2 * (1 + self.n_foci**2)
+
+    @property
+    def far_field_m(self) -> float:
+        """The Fraunhofer distance 2D²/λ of the whole surface, whose diagonal is D."""
+        return 2 * self.cell_size_wavelengths**2 * (self.cells[0] ** 2 + self.cells[1] ** 2) * self.wavelength_m
 
     def receiver_harvesters(self) -> tuple[Harvester, ...]:
         """The harvester of each energy receiver."""

@@ -50,7 +50,4 @@ def as_mapping(key: str, value: Any) -> dict[str, Any]:
 
 def as_flag(value: Any) -> bool:
     """A boolean from True, "true", "no", 0 and the like."""
-    result = as_value(value)
-    if result not in (True, False):
-        raise checks.expected("parameter", "true or false", repr(value))
-    return bool(result)
+    return checks.flag("parameter", as_value(value))
