@@ -20,11 +20,12 @@ def solve_any(problem: Problem, method: str, seed: int, time_limit: float | None
     """`optimise_cells` if the phases are free, and else `solve`."""
     if not problem.has_free_phases:
         return solvers.solve(problem, method, seed, time_limit, **options)
-    if method != "optimal" or options.keys() - {"threads", "progress"}:
+    if method != "optimal" or options.keys() - {"threads", "progress", "channel_error_db"}:
         raise checks.expected(
             "free phases", "no method and no options, which are for modes", ", ".join([method, *options])
         )
-    return solvers.optimise_cells(problem, seed=seed, time_limit=time_limit)
+    error_db = options.get("channel_error_db")
+    return solvers.optimise_cells(problem, seed=seed, time_limit=time_limit, channel_error_db=error_db)
 
 
 def _failed(reason: object) -> Solution:
@@ -61,6 +62,7 @@ def solve_many(
     *,
     workers: int = 0,
     progress: bool = True,
+    channel_error_db: float | None = None,
     **options: Any,
 ) -> list[Solution]:
     """A solution for each problem, in order, on `workers` processes (0: all cores). Limits hold for each by itself.
@@ -72,7 +74,8 @@ def solve_many(
     from tqdm import tqdm
 
     listed, allowed = list(problems), solvers.options_of(method)
-    checks.known_names(f"option of method '{method}':", options, allowed)
+    solvers.check_settings(method, channel_error_db, options)
+    options["channel_error_db"] = channel_error_db
     workers = checks.integer("workers", workers) or joblib.cpu_count()
     settings = method, seed, time_limit, options | ({"progress": False} if "progress" in allowed else {})
     waiting = Solution(status="unknown", message=INTERRUPTED)
@@ -106,6 +109,7 @@ def solve_cells(
     *,
     seed: int = 0,
     time_limit: float | None = None,
+    channel_error_db: float | None = None,
     **options: Any,
 ) -> Solution | list[Solution]:
     """The cells' phases and the beams for per-cell channels G, Hr and Hd; a list if they hold many realisations.
@@ -118,8 +122,8 @@ def solve_cells(
     defaults = {key: getattr(Scenario, key) for key in ("sinr_db", "noise_dbm", "harvest_dbm")}
     batch, _ = cell_batch(arrays | defaults, Options.of(options), [])
     if len(batch) == 1 and isinstance(batch[0], Problem):
-        return solve_any(batch[0], "optimal", seed, time_limit, {})
-    return solve_many(batch, "optimal", seed, time_limit)
+        return solve_any(batch[0], "optimal", seed, time_limit, {"channel_error_db": channel_error_db})
+    return solve_many(batch, "optimal", seed, time_limit, channel_error_db=channel_error_db)
 
 
 def _array_or_list(value: Any) -> Any:

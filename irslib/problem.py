@@ -12,6 +12,7 @@ import numpy as np
 from irslib import checks
 from irslib import harvesters as curves
 from irslib.units import from_db, from_dbm, to_db, to_dbm
+from irslib.worst_case import error_ratio, worst_case
 
 OPTIMAL_DB = 0.001  # "optimal" means that the lower bound is at most this far below the power
 SLACK = 1e-6  # relative shortfall in a constraint that still counts as meeting it
@@ -218,7 +219,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """What a design achieves."""
+    """What a design achieves; under a channel error, in each receiver's worst case."""
 
     power_w: float
     sinr: np.ndarray  # (K,) power ratios
@@ -228,14 +229,16 @@ class Evaluation:
     feasible: bool
 
 
-def evaluate_rows(problem: Problem, rows: np.ndarray, beams: np.ndarray) -> Evaluation:
-    """C1, C2 and the power cap for channel rows and beams, both (K+J, N)."""
+def evaluate_rows(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: float = 0.0) -> Evaluation:
+    """C1, C2 and the power cap for channel rows and beams, both (K+J, N), and rows that are off by up to `error`."""
     k = problem.n_info
     gain = np.abs(rows @ beams.T) ** 2
     signal = gain.diagonal()[:k].copy()
     gain[range(k), range(k)] = 0
     total = gain.sum(axis=1)
     sinr = signal / (total[:k] + from_dbm(problem.noise_dbm))  # eq. (8)
+    if error:
+        sinr, total[k:] = np.split(worst_case(rows, beams, from_dbm(problem.noise_dbm), error), [k])
     harvested = np.array([curve.output_w(p) for curve, p in zip(problem.harvesters, total[k:], strict=True)])
     ratios = np.concatenate([sinr / problem.sinr, harvested / from_dbm(problem.harvest_dbm)])
     power_w = float(np.vdot(beams, beams).real)
@@ -243,12 +246,15 @@ def evaluate_rows(problem: Problem, rows: np.ndarray, beams: np.ndarray) -> Eval
     return Evaluation(power_w, sinr, total[k:], harvested, to_db(ratios), feasible)
 
 
-def evaluate(problem: Problem, modes: Any, beams: Any) -> Evaluation:
-    """Evaluate any design: T modes, and beams (K+J, N) in √W with the information beams first."""
+def evaluate(problem: Problem, modes: Any, beams: Any, channel_error_db: float | None = None) -> Evaluation:
+    """Evaluate any design: T modes, and beams (K+J, N) in √W with the information beams first.
+
+    With `channel_error_db` = 20 log10 ε it is the exact worst case, when each row h may be off by up to ε ‖h‖.
+    """
     given = checks.numbers("beams", beams, complex)
     if given.shape != problem.direct.shape:
         raise checks.expected("beams", f"shape (K+J, N) = {problem.direct.shape}", given.shape)
-    return evaluate_rows(problem, problem.channel(modes), given)
+    return evaluate_rows(problem, problem.channel(modes), given, error_ratio(channel_error_db))
 
 
 def is_refuted(bound_w: float | None, power_w: float) -> bool:
@@ -260,9 +266,9 @@ def is_refuted(bound_w: float | None, power_w: float) -> bool:
     return True
 
 
-def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, **fields: Any) -> Solution:
+def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: float = 0.0, **fields: Any) -> Solution:
     """The only way to a solution with a design: its beams must meet C1 and C2 on these rows."""
-    found = evaluate_rows(problem, rows, beams)
+    found = evaluate_rows(problem, rows, beams, error)
     bound_w = fields.pop("lower_bound_w", None)
     if not found.feasible:
         return Solution(status="unknown", lower_bound_w=bound_w, message="no beams that meet C1 and C2")

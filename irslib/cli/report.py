@@ -8,17 +8,18 @@ import numpy as np
 from irslib.problem import Problem, Solution, evaluate_rows
 from irslib.solvers.machine.clock import INTERRUPTED
 from irslib.units import to_db, to_dbm
+from irslib.worst_case import error_ratio
 
 SHOWN_CELLS = 128  # phases in the text; JSON and output files have all
 
 
-def _receivers(problem: Problem | None, solution: Solution) -> list[dict[str, Any]]:
+def _receivers(problem: Problem | None, solution: Solution, error: float) -> list[dict[str, Any]]:
     if problem is None or solution.power_w is None:
         return []
     rows = problem.direct if solution.modes is None else problem.channel(solution.modes)
     if solution.modes is None and solution.cell_phases_rad is not None:
         rows = problem.channel_at(solution.cell_phases_rad)
-    found = evaluate_rows(problem, rows, solution.beams)
+    found = evaluate_rows(problem, rows, solution.beams, error)
     kinds = [
         ("information", "dB", to_db(found.sinr), problem.sinr_db),
         ("energy", "dBm", to_dbm(found.harvested_w), problem.harvest_dbm),
@@ -30,7 +31,8 @@ def _receivers(problem: Problem | None, solution: Solution) -> list[dict[str, An
     ]
 
 
-def as_dict(problem: Problem | None, solution: Solution, method: str) -> dict[str, Any]:
+def as_dict(problem: Problem | None, solution: Solution, method: str, channel_error_db: float | None) -> dict[str, Any]:
+    error = error_ratio(channel_error_db)
     fields = ("status", "message", "power_w", "power_dbm", "lower_bound_dbm", "gap_db", "seconds")
     report = {name: getattr(solution, name) for name in fields}
     return report | {
@@ -38,7 +40,8 @@ def as_dict(problem: Problem | None, solution: Solution, method: str) -> dict[st
         "method": method,
         "modes": None if solution.modes is None else solution.modes.tolist(),
         "modes_count_from": 0,
-        "receivers": _receivers(problem, solution),
+        "channel_error_db": channel_error_db if error else None,
+        "receivers": _receivers(problem, solution, error),
         "cell_phases_rad": None if solution.cell_phases_rad is None else solution.cell_phases_rad.tolist(),
         "beams": None
         if solution.power_w is None
@@ -61,6 +64,8 @@ def as_text(report: dict[str, Any]) -> str:
         listed = listed if len(degrees) <= SHOWN_CELLS else f"of {len(degrees)} cells: see --json or --output"
         lines.append(f"phases       {listed}")
     lines.append(f"time         {report['seconds']:.2f} s with {report['method']}")
+    if report["channel_error_db"] is not None:
+        lines.append(f"error        {report['channel_error_db']:g} dB of each channel; 'achieved' is the worst case")
     if report["receivers"]:
         lines += ["", f"{'receiver':14} {'achieved':>9} {'required':>9}"]
     for one in report["receivers"]:

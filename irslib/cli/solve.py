@@ -79,6 +79,9 @@ def add_to(commands: Any) -> None:
     for key in TARGETS:
         group.add_argument(f"--{key.replace('_', '-')}", metavar="X", type=_levels)
     group.add_argument("--max-power-dbm", metavar="X", type=float)
+    group.add_argument(
+        "--channel-error-db", metavar="X", type=float, help="meet them under every error of this size, such as -20"
+    )
     group.add_argument("--harvester", metavar="CSV", help="a measured table, CSV or Excel, for all energy receivers")
     group.add_argument("--fit", action="store_true", help="use the table's logistic fit, not the table")
     _add_cell_flags(parser)
@@ -123,7 +126,9 @@ def run(arguments: argparse.Namespace) -> int:
         check_output(arguments.output, [*arguments.files, *filter(None, [arguments.harvester])])
     batch, is_free = _load(arguments)
     problems = [one if isinstance(one, Problem) else None for one in batch]
-    options = {} if arguments.work_budget is None else {"work_budget": arguments.work_budget}
+    options = {
+        name: value for name in ("work_budget", "channel_error_db") if (value := getattr(arguments, name)) is not None
+    }
     settings = arguments.method, arguments.seed, arguments.time_limit
     if len(batch) > 1 or problems[0] is None:
         solutions = solve_many(batch, *settings, workers=arguments.workers, **options)
@@ -135,7 +140,8 @@ def run(arguments: argparse.Namespace) -> int:
         save_solution(solutions if len(batch) > 1 else solutions[0], arguments.output)
     method = "optimise_cells" if is_free and any(one and one.has_free_phases for one in problems) else arguments.method
     for number, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
-        fields = ({"realisation": number} if len(batch) > 1 else {}) | report.as_dict(problem, solution, method)
+        fields = report.as_dict(problem, solution, method, arguments.channel_error_db)
+        fields = ({"realisation": number} if len(batch) > 1 else {}) | fields
         as_text = report.as_line if len(batch) > 1 else report.as_text
         print(json.dumps(fields, allow_nan=False) if arguments.json else as_text(fields))
     if len(batch) > 1:

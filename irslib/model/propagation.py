@@ -82,4 +82,6 @@ def draw_propagation(scenario: Scenario, seed: int) -> Propagation:
         distance_m = max(abs(place - scenario.station_distance_m), NEAREST_TO_STATION_M)
         direct[i] = _from_station(rng, scenario, distance_m).sum(axis=0)
     direct *= np.sqrt(from_db(scenario.direct_shadowing_db))
-    return Propagation(feed, incident, polarisation_rad, gain, reflected, direct, np.abs([place for _, place in receivers]))
+    return Propagation(
+        feed, incident, polarisation_rad, gain, reflected, direct, np.abs([place for _, place in receivers])
+    )

@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 from irslib import checks
 from irslib.problem import Problem, Solution
+from irslib.solvers.beams import robust
 from irslib.solvers.beams.compiled import power_gradient, solve_rows
 from irslib.solvers.beams.solutions import conclude_rows
 from irslib.solvers.machine.blas import one_blas_thread
@@ -20,6 +21,7 @@ from irslib.solvers.machine.clock import Clock
 from irslib.solvers.proof.free_phases import free_phase_bound_w
 from irslib.solvers.proof.infeasibility import settle
 
+LOCAL = "a local optimum of the phases"
 MAX_ITERATIONS = 500
 OFFSETS = 8  # common phase shifts tried before rounding
 
@@ -79,7 +81,7 @@ def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndar
 
 
 def optimise(
-    cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float, clock: Clock
+    cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float, clock: Clock, error: float
 ) -> Solution:
     """The work of `optimise_cells`."""
     if cells.n_modes != 1:
@@ -102,5 +104,9 @@ def optimise(
     shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
     solution = settle(cells) if solved.power_w == math.inf else None
     fields = {"history": tuple(history), "cell_phases_rad": shaped}
-    solution = solution or conclude_rows(cells, rows, bound_w, "a local optimum of the phases", **fields)
+    if error and solution is None:
+        found = robust.solve_robust(cells, rows, error)
+        bound_w = math.inf if robust.is_hopeless(cells, error) else robust.shrunk_bound_w(bound_w, error)
+        solution = robust.conclude_robust(cells, rows, found._replace(bound_w=bound_w), error, message=LOCAL, **fields)
+    solution = solution or conclude_rows(cells, rows, bound_w, LOCAL, **fields)
     return dataclasses.replace(solution, seconds=clock.seconds)

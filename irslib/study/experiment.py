@@ -17,6 +17,7 @@ from tqdm import tqdm
 from irslib import checks, solvers
 from irslib.io.files import replacing
 from irslib.model.scenario import Scenario
+from irslib.study import geometry
 from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
 from irslib.study.points import DRAWS_PER_SEED, Point
@@ -30,6 +31,7 @@ from irslib.study.runner.store import Store
 BAR = "{desc}: {n}/{total} rows |{bar:20}| [{elapsed}<{remaining}]"
 NEW_DRAWS = 20
 LISTED = 5  # rows that disagree
+LATER = (*FURTHER, "surface_bounds", "near_field", "channel_error")  # results of an earlier release lack these
 BULKY = ("iterations", "history_dbm")  # columns that are kept only on request
 
 
@@ -86,7 +88,7 @@ class Study:
         `draws` replaces the study's number. Without it, `at_most` caps that number, for slow points.
         """
         if self.rows_dir is not None:
-            if name in FURTHER and not self.has(name):
+            if name in LATER and not self.has(name):
                 say(f"*These results have no `{name}`. What follows is the published one, at the default parameters.*")
                 return self._read(published.PUBLISHED, name)
             return self.rows(name)
@@ -113,7 +115,14 @@ class Study:
             text += (
                 f"Where the same draw was published, {matched} agree." if matched.compared else "None was published."
             )
-        say("\n\n".join([text, *(f"- {line}" for line in (sample + matched).differing[:LISTED])]))
+        lines = [text, *(f"- {line}" for line in (sample + matched).differing[:LISTED]), self._far_field_note()]
+        say("\n\n".join(filter(None, lines)))
+
+    def _far_field_note(self) -> str:
+        """If most of the points need one."""
+        points = [point for name, folder in self._folders.items() for point in load_provenance(folder, name)["points"]]
+        warned = [one for point in points if geometry.warning(one := Scenario().replace(**point.scenario))]
+        return geometry.note(warned[0]) if 2 * len(warned) > len(points) else ""
 
     def _listed(self, names: list[str]) -> str:
         draws = {name: load_provenance(self._folders[name], name)["draws"] for name in names}

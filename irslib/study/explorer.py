@@ -13,7 +13,9 @@ from irslib.model.channels import tile_problem
 from irslib.model.codebook import tile_grid
 from irslib.model.propagation import draw_propagation
 from irslib.model.scenario import Scenario
-from irslib.study import pictures
+from irslib.study import geometry, pictures
+from irslib.study.report import more
+from irslib.study.runner.trials import on_spherical_waves
 
 METHODS = ("optimal", "search", "sca", "random_modes", "random_mrt")
 WORK_BUDGET = 3e7  # keeps a hard proof from freezing the sliders
@@ -31,6 +33,12 @@ def render(scenario: Scenario, seed: int, method: str) -> tuple[str, bytes]:
     text = f"{solution.status}: {solution.power_dbm:.2f} dBm"
     if solution.status == "feasible" and solution.gap_db is not None:
         text += f", at most {solution.gap_db:.2f} dB above the optimum"
+    if warning := geometry.warning(scenario):
+        real = on_spherical_waves(scenario, seed, solution).power_dbm
+        cost = (
+            "no beams were found" if real is None else f"its phases need {more(real - (solution.power_dbm or 0))} power"
+        )
+        text += f". {warning} On spherical waves {cost}"
     picture = io.BytesIO()
     pictures.design(scenario, paths, problem, solution).savefig(picture, format="png", dpi=90)
     return "; ".join([text, *(str(one.message) for one in (caught or [])[:1])]), picture.getvalue()
@@ -73,6 +81,7 @@ class Explorer(widgets.VBox):
             value = getattr(scenario, name)
             choice = {"options": sorted({*options, value}), "value": value}
             self.controls[name] = widgets.SelectionSlider(description=label, **choice, **look)
+        self.controls["near_field"] = widgets.Checkbox(scenario.near_field, description="Spherical waves")
         self.seed = widgets.IntSlider(seed, min=0, max=max(seed, 99), description="Seed", **look)
         self.method = widgets.Dropdown(options=METHODS, description="Method", style=look["style"])
         self.status, self.picture = widgets.HTML(), widgets.Image(format="png")
@@ -84,7 +93,8 @@ class Explorer(widgets.VBox):
 
     def redraw(self, _change: Any = None) -> None:
         started = time.perf_counter()
-        scenario = self.scenario.replace(**{name: control.value for name, control in self.controls.items()})
+        changes = {name: control.value for name, control in self.controls.items()}
+        scenario = self.scenario.replace(**changes, n_foci=self.scenario.n_foci * changes["near_field"])
         text, self.picture.value = render(scenario, self.seed.value, self.method.value)
         self.picture.layout.display = None if self.picture.value else "none"
         self.status.value = f"<b>{escape(text)}</b> (redrawn in {time.perf_counter() - started:.2f} s)"

@@ -32,6 +32,9 @@ METHODS = {
     "linear_design/add": Method("linear model, beams added", "#8B1A55", ">"),
     "cells": Method("physical cells", "#17AFC6", "h"),
     "cells/unit": Method("unit-gain cells", "#8F9A1B", "p"),
+    "far_design": Method("far-field design", "#C2410C", "P"),
+    "optimal/robust": Method("robust design", "#5B21B6", "8"),
+    "optimal/turned_up": Method("optimum, turned up", "#86B6D9", "d"),
     "cvxpy": Method("CVXPY, fixed modes", "#4D4D4D", "+"),
 }
 

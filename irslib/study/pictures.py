@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from irslib.harvesters import LogisticHarvester, MeasuredHarvester
 from irslib.model.channels import tile_problem
-from irslib.model.pattern import reflected_power_w
+from irslib.model.pattern import power_at_w, reflected_power_w
 from irslib.model.propagation import Propagation, draw_propagation
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
@@ -63,7 +63,8 @@ def _beam_pattern(axes: Axes, scenario: Scenario, paths: Propagation, power_w: n
         x, y, _ = directions.reshape(-1, 3).T
         axes.scatter(x, y, 22, marker=marker, facecolors="none", edgecolors=colour, label=f"paths to {name}s")
     axes.grid(False)
-    axes.set(title="Beam pattern", xlabel="Direction cosine Ax", ylabel="Direction cosine Ay")
+    title = f"Beam pattern at {scenario.energy_distance_m:g} m" if scenario.near_field else "Beam pattern"
+    axes.set(title=title, xlabel="Direction cosine Ax", ylabel="Direction cosine Ay")
     below: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22), "facecolor": "0.75", "fontsize": 9}
     axes.legend(ncols=2, columnspacing=0.5, handletextpad=0, **below)
     axes.figure.colorbar(image, label="Power (dB below the peak)", shrink=0.8)
@@ -86,7 +87,7 @@ def _surface(
     figure = Figure(figsize=(8.6 + 3.7 * last_width, 4.1))
     left, middle, right = figure.subplots(1, 3, width_ratios=[1.2, 1.1, last_width])
     _phase_map(left, problem, solution.cell_phases_rad)
-    axis = np.linspace(-1, 1, 121)
+    axis = np.linspace(-1, 1, 61 if scenario.near_field else 121)
     power_w = reflected_power_w(scenario, paths, solution.cell_phases_rad, solution.beams, axis)
     _beam_pattern(middle, scenario, paths, power_w)
     return figure, right
@@ -113,5 +114,39 @@ def overview(scenario: Scenario, seed: int, excess: dict[str, Estimate], title: 
     axes.margins(x=0.5)
     axes.invert_yaxis()
     axes.grid(False, axis="y")
+    headline(figure, title)
+    return figure
+
+
+def power_maps(scenario: Scenario, seed: int, designs: dict[str, Solution], title: str) -> Figure:
+    """Each design's power in front of the surface for 1 W, in the plane of the normal and the last receiver."""
+    use_style()
+    paths, reach_m = draw_propagation(scenario, seed), scenario.energy_distance_m
+    ax, ay, az = paths.reflected[-1, 0]
+    side = np.array([np.cos(angle := np.arctan2(ay, ax)), np.sin(angle), 0])
+    across, out = reach_m * np.linspace(-0.6, 1.4, 140), reach_m * np.linspace(0.1, 2, 133)
+    points_m = across[:, None] * side + out[:, None, None] * np.array([0, 0, 1])
+    levels = {
+        name: to_dbm(power_at_w(scenario, paths, one.cell_phases_rad, one.beams, points_m) / one.power_w)
+        for name, one in designs.items()
+        if one.cell_phases_rad is not None and one.power_w
+    }
+    figure, top = Figure(figsize=(9, 4.9)), max((one.max() for one in levels.values()), default=0)
+    half_m = min(
+        np.multiply(scenario.cells, scenario.cell_size_wavelengths * scenario.wavelength_m) / 2 / abs(side[:2])
+    )
+    for name, axes in zip(designs, figure.subplots(1, len(designs), sharey=True, squeeze=False)[0], strict=True):
+        if name in levels:
+            limits: dict = {"vmin": top - DYNAMIC_RANGE_DB, "vmax": top, "cmap": "cividis", "rasterized": True}
+            image = axes.pcolormesh(across, out, levels[name], **limits)
+        axes.plot([-half_m, half_m], [0, 0], "k", linewidth=5, solid_capstyle="butt", clip_on=False, label="surface")
+        place = reach_m * np.hypot(ax, ay), reach_m * az
+        axes.scatter(*place, 170, facecolors="none", edgecolors="red", linewidths=1.5, label="harvester")
+        axes.set(title=name, xlabel="Along the wall (m)", aspect="equal", xlim=across[[0, -1]], ylim=(0, out[-1]))
+        axes.grid(False)
+    figure.axes[0].set_ylabel("From the wall (m)")
+    figure.axes[0].legend(loc="upper left")
+    if levels:
+        figure.colorbar(image, ax=figure.axes, label="Received for 1 W sent (dBm)", shrink=0.8)
     headline(figure, title)
     return figure

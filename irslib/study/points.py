@@ -21,8 +21,10 @@ _COMPUTING = (
     "harvesters.py",
     "problem.py",
     "units.py",
+    "worst_case.py",
     "study/runner/measure.py",
     "study/runner/printed.py",
+    "study/runner/trials.py",
 )
 
 
@@ -30,7 +32,8 @@ _COMPUTING = (
 class Point:
     """One method in one scenario. `labels` only name it in rows and figures.
 
-    `method` is a method of `solve`, "cells" (per-cell optimisation), or "cvxpy" (the reference, on random modes).
+    `method` is a method of `solve`, "cells" (per-cell optimisation), "cvxpy" (the reference, on random modes), or
+    "far_design" (the far field's optimal phases, on spherical waves).
     """
 
     curve: str
@@ -41,7 +44,7 @@ class Point:
 
     def key(self) -> str:
         """Equal for two points exactly if they compute the same rows with this code."""
-        checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy"])
+        checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy", "far_design"])
         scenario = dataclasses.asdict(Scenario().replace(**self.scenario))
         question = json.loads(json.dumps([self.method, scenario, self.options]), parse_int=float)  # 3e8 is 300000000
         return hashlib.sha256(json.dumps([code_version(), question], sort_keys=True).encode()).hexdigest()[:32]
@@ -51,6 +54,10 @@ class Point:
         """The rows' `method` column: the method, with the option that makes it another one to a reader."""
         if self.method == "linear_design":
             return f"linear_design/{self.options.get('repair', 'scale')}"
+        if self.options.get("channel_error_db") is not None:
+            return f"{self.method}/robust"
+        if self.options.get("extra_power_db"):
+            return f"{self.method}/turned_up"
         return "cells/unit" if self.options.get("cell_model") == "unit" else self.method
 
 

@@ -22,6 +22,7 @@ OPTIONAL = (
     *("gap_db", "iterations", "history_dbm", "outage", "worst_margin_db", "binary"),
     *("penalised_dbm", "largest_rise_db", "beyond_rank_one", "recovery_loss_db"),
     *("relaxed_dbm", "iteration_work", "moved_tiles", "better_percent", "improvable"),
+    *("outage_percent", "median_margin_db"),
 )
 
 

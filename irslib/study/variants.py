@@ -16,6 +16,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "IRs at 50 to 100 m": {"info_distance_m": [50.0, 100.0]},
     "gentler harvester": GENTLE,
     "printed pre-selection": {"preselection": "info"},
+    "near field": {"near_field": True},
 }
 
 

@@ -138,7 +138,7 @@ def test_a_file_without_a_version_is_version_1(tmp_path):
         ({"noise_dbm": "low"}, "noise_dbm: expected numbers"),
         ({"harvest_dbm": 1j}, "harvest_dbm: expected real"),
         ({"eh_steepness_per_w": -1}, "eh_steepness_per_w: expected a positive"),
-        ({"format_version": 2}, "format_version.*upgrade"),
+        ({"format_version": 3}, "format_version.*upgrade"),
         ({"direct": np.array([{}, {}])}, "direct.*never unpickled"),
     ],
 )

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import irslib
 from irslib import InputError
 from irslib.problem import accept
-from irslib.solvers import fixed as fixed_modes
 from irslib.solvers.beams import reference
+from irslib.solvers.beams import solutions as fixed_modes
 from irslib.solvers.beams.compiled import power_gradient, solve_rows
 
 THRESHOLD_W = irslib.LogisticHarvester().input_w(1e-4)

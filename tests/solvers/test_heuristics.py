@@ -117,3 +117,8 @@ def test_refinement_improves_the_tile_design_and_respects_its_bits():
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         irslib.solve(irslib.draw_problem(SMALL), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore::irslib.InputWarning")
+def test_rows_whose_reduction_leaves_them_out_of_memory_order():
+    assert irslib.solve(awkward_problem(359958), "search").status in ("optimal", "feasible")

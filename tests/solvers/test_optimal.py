@@ -8,7 +8,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from helpers import SMALL, assert_serves, awkward_problem, db, gaussian
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import irslib
@@ -32,6 +32,7 @@ def assert_same_optimum(problem, found, truth):
 
 @settings(max_examples=300)
 @given(seeds, st.sampled_from([None, None, -0.01, 0.0, 0.01, 3.0]))
+@example(377514, None)  # the first climbs find no design, so the walk has no target
 def test_optimal_equals_exhaustive(seed, cap_above_db):
     problem = awkward_problem(seed)
     truth = irslib.solve(problem, "exhaustive")

@@ -26,6 +26,10 @@ def test_the_picture_follows_every_control():
         before = bytes(explorer.picture.value)
         explorer.controls[name].value = changes[name] = value
         assert optimum(**changes) in explorer.status.value and bytes(explorer.picture.value) != before
+    assert "On spherical waves its phases need" in explorer.status.value
+    explorer.controls["near_field"].value = True
+    assert optimum(near_field=True, **changes) in explorer.status.value and "far-field" not in explorer.status.value
+    explorer.controls["near_field"].value = False
     explorer.seed.value = 4
     assert optimum(4, **changes) in explorer.status.value
     explorer.method.value = "random_mrt"

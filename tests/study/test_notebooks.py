@@ -17,10 +17,10 @@ from irslib.study.runner.profiles import EVERY, PROFILES
 
 def test_profiles_name_only_parameters_that_exist():
     taken = {path.name[:2]: set(batch.parameters_of(path)) for path in batch.notebooks()}
-    assert len(taken) == 11
+    assert len(taken) == 12
     for profile in PROFILES.values():
         assert all(set(values) <= taken[number] for number, values in profile.items() if number != EVERY)
-    assert all({"draws", "seed", "workers", "out_dir"} <= taken[f"0{number}"] for number in range(2, 9))
+    assert all({"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"] for number in (*range(2, 9), 11))
 
 
 @pytest.mark.parametrize("path", batch.notebooks(), ids=lambda path: path.stem)

@@ -58,6 +58,14 @@ class Clock:
         return self.left_s <= 0
 
     @contextmanager
+    def halved(self) -> Iterator[None]:
+        """Half the limit for a first stage. Ctrl-C ends the whole call."""
+        whole_s, self.limit_s = self.limit_s, self.limit_s / 2
+        yield
+        if self.reason != INTERRUPTED:
+            self.limit_s = whole_s
+
+    @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:
         """The first Ctrl-C lets the clock expire; a second one raises as usual.
 

@@ -67,7 +67,9 @@ class Directions:
         self.n_lanes, self._amplitude = n_lanes, b @ receivers.need
         self._beyond = b @ np.sqrt(frame.outside.diagonal().real)
         tile, self._modes = np.nonzero(distinct)
-        rows = (frame.tiles[distinct] * b[:, None]).astype(np.complex64).reshape(len(tile), -1).view(np.float32)
+        rows = (
+            (frame.tiles[distinct] * b[:, None]).astype(np.complex64, order="C").reshape(len(tile), -1).view(np.float32)
+        )
         direct = (frame.direct * b[:, None]).astype(np.complex64).ravel().view(np.float32)
         margin = 2 * frame.row_error + SINGLE_EPSILON * (4 * size + 64)
         self._error, outside = margin, frame.outside * np.outer(b, b)

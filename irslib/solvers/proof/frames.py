@@ -66,7 +66,7 @@ class Frame:
     @cached_property
     def single(self) -> np.ndarray:
         """The modes as real numbers in single precision, with the direct link shared out: (T, S, 2·row·rank)."""
-        rows = (self.tiles + self.direct / len(self.tiles)).astype(np.complex64)
+        rows = (self.tiles + self.direct / len(self.tiles)).astype(np.complex64, order="C")
         return rows.reshape(*rows.shape[:2], -1).view(np.float32)
 
 

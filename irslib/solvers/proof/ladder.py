@@ -31,9 +31,9 @@ class Sweep:
     """One walk, with its leaves solved. At its end no design lies below `bound_w`."""
 
     def __init__(self, state: Search, walker: Walker, target_w: float) -> None:
-        self.state, self.walker, self.target_w, self.least_w, self.work = state, walker, math.inf, math.inf, 0
+        self.state, self.walker, self.target_w, self.least_w, self.work = state, walker, target_w, math.inf, 0
         walker.restart()
-        self.lower(target_w)
+        walker.aim(target_w)
 
     @property
     def open_lanes(self) -> list[int]:

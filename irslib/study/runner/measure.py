@@ -13,7 +13,7 @@ from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution
 from irslib.solvers.machine.clock import INTERRUPTED
 from irslib.study.points import Point
-from irslib.study.runner import printed
+from irslib.study.runner import printed, trials
 from irslib.units import to_db, to_dbm
 
 
@@ -44,16 +44,21 @@ def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solu
     return solvers.optimise_cells(cells, seed=seed, **options), _now() - started
 
 
-def _run(point: Point, problem: Problem, seed: int) -> tuple[Solution, float]:
-    solvers.options_of("algorithm1" if point.method == "cvxpy" else point.method)  # imports, before the timing
+def _far_design(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    design, seconds = _run("optimal", draw_problem(scenario.replace(near_field=False, n_foci=0), seed), seed, options)
+    return trials.on_spherical_waves(scenario, seed, design), seconds
+
+
+def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    solvers.options_of("algorithm1" if method == "cvxpy" else method)  # imports, before the timing
     started = _now()
-    if point.method == "cvxpy":
+    if method == "cvxpy":
         modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
         solution = solvers.beamform(problem, modes, "clarabel")
-    elif point.method == "algorithm1" and printed.needs_optimum(point.options):
-        solution = printed.run(problem, seed, point.options)
+    elif method == "algorithm1" and printed.needs_optimum(options):
+        solution = printed.run(problem, seed, options)
     else:
-        solution = _solve(problem, point.method, seed, point.options)
+        solution = _solve(problem, method, seed, options)
     return solution, _now() - started
 
 
@@ -74,13 +79,16 @@ def _details(solution: Solution) -> dict[str, Any]:
 def measure(point: Point, seed: int) -> dict[str, Any]:
     """The row of one draw. `seconds` is the processor time of the method alone, on one thread."""
     solvers.warm_up()
-    scenario, more = Scenario().replace(**point.scenario), {}
-    if point.method == "cells":
-        solution, seconds = _cells(scenario, seed, dict(point.options))
+    scenario, options, more = Scenario().replace(**point.scenario), dict(point.options), {}
+    if point.method in ("cells", "far_design"):
+        solution, seconds = (_cells if point.method == "cells" else _far_design)(scenario, seed, options)
     else:
         problem = draw_problem(scenario, seed)
-        solution, seconds = _run(point, problem, seed)
+        extra_db, tested_db = options.pop("extra_power_db", 0), options.pop("tested_error_db", None)
+        solution, seconds = _run(point.method, problem, seed, options)
+        solution = trials.with_extra_power(solution, extra_db) if extra_db else solution
         more = printed.columns(problem, solution) if "penalised_w" in solution.details else {}
+        more |= {} if tested_db is None else trials.error_columns(problem, solution, tested_db, seed)
     return {
         "status": solution.status,
         "power_dbm": solution.power_dbm,

@@ -14,10 +14,11 @@ QUICK: Profile = {
     "04": {"n_tiles": [2, 4, 6, 8]},
     "05": {"harvest_dbm": [-20, -10, 0, 3]},
     "06": {"n_tiles": [2, 4, 6, 8]},
-    "07": {"variants": ["ERs at 6 m", "gentler harvester"]},
-    "08": {"surfaces": [[24, 20], [48, 40], [96, 100]]},
+    "07": {"variants": ["ERs at 6 m", "near field"]},
+    "08": {"surfaces": [[24, 20], [48, 40], [96, 100]], "bound_draws": 1},
+    "11": {"distance_m": [2, 8, 32], "error_db": [-30, -20]},
 }
 
-PAPER: Profile = {EVERY: {"draws": 200, "workers": 0}, "02": {"small_draws": 30}}
+PAPER: Profile = {EVERY: {"draws": 200, "workers": 0}, "02": {"small_draws": 30}, "08": {"bound_draws": 20}}
 
 PROFILES: dict[str, Profile] = {"quick": QUICK, "paper": PAPER, "published": {EVERY: {}}}

@@ -91,5 +91,5 @@ def on_cluster(measure: Measure, tasks: list[Task], address: str) -> Iterator[Re
         client = Client(address, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
         raise checks.expected("scheduler", "the address of a running Dask scheduler", f"{address} ({error})") from None
-    with client:
+    with client, client.as_current():
         yield from _on_client(client, measure, tasks)

@@ -1,0 +1,48 @@
+"""Designs put to a test that they were not made for: spherical waves, or a channel that is off."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from irslib.model.channels import draw_cell_problem
+from irslib.model.scenario import Scenario
+from irslib.problem import Problem, Solution, evaluate_rows
+from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
+from irslib.units import from_db
+from irslib.worst_case import error_ratio
+
+ERRORS = 100  # random ones for each draw
+
+
+def on_spherical_waves(scenario: Scenario, seed: int, design: Solution) -> Solution:
+    """A design's phases on the same draw with spherical waves, with the beams solved anew."""
+    if design.cell_phases_rad is None:
+        return Solution(status="unknown", message=design.message)
+    cells = draw_cell_problem(scenario.replace(near_field=True), seed)
+    rows = cells.channel_at(design.cell_phases_rad)
+    return as_heuristic(beamform_rows(cells, rows, cell_phases_rad=design.cell_phases_rad))
+
+
+def with_extra_power(design: Solution, extra_db: float) -> Solution:
+    """The same design, turned up."""
+    if design.power_w is None:
+        return design
+    beams = np.split(design.beams * from_db(extra_db / 2), [len(np.asarray(design.info_beams))])
+    power_w = design.power_w * float(from_db(extra_db))
+    return dataclasses.replace(as_heuristic(design), power_w=power_w, info_beams=beams[0], energy_beams=beams[1])
+
+
+def error_columns(problem: Problem, design: Solution, error_db: float, seed: int) -> dict[str, Any]:
+    """How a design fares under errors of exactly this size in random directions, and under the worst."""
+    if design.power_w is None or len(problem.direct) == 0:
+        return {}
+    rows, error = problem.direct if design.modes is None else problem.channel(design.modes), error_ratio(error_db)
+    offsets = np.random.default_rng(seed).standard_normal((ERRORS, *rows.shape, 2)) @ [1, 1j]
+    offsets *= error * np.linalg.norm(rows, axis=1, keepdims=True) / np.linalg.norm(offsets, axis=2, keepdims=True)
+    trials = [evaluate_rows(problem, rows + offset, design.beams) for offset in offsets]
+    return {
+        "outage_percent": 100 * float(np.mean([not one.feasible for one in trials])),
+        "median_margin_db": float(np.median([one.margins_db.min() for one in trials])),
+        "worst_margin_db": float(evaluate_rows(problem, rows, design.beams, error).margins_db.min()),
+    }
