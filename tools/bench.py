@@ -29,6 +29,14 @@ def seconds(action: Callable[..., Any], *arguments: Any) -> float:
     return time.perf_counter() - started
 
 
+def traced_mb(action: Callable[..., Any], *arguments: Any) -> float:
+    tracemalloc.start()
+    action(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def problems(count: int, **changes: Any) -> Any:
     return (irslib.draw_problem(irslib.Scenario(**changes), FIRST_SEED + draw) for draw in range(count))
 
@@ -84,19 +92,25 @@ def tail(name: str, count: int, **changes: Any) -> dict:
 def growth(n_tiles: int, n_modes: int) -> dict:
     drawn = list(problems(9, n_tiles=n_tiles, n_modes=n_modes))
     median = statistics.median(irslib.solve(problem, "search").seconds for problem in drawn)
-    tracemalloc.start()
-    irslib.solve(drawn[0], "search")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    size = n_tiles * n_modes
+    peak_mb, size = traced_mb(irslib.solve, drawn[0], "search"), n_tiles * n_modes
     return {
         "T": n_tiles,
         "S": n_modes,
         "time (ms)": f"{1e3 * median:.0f}",
         "µs per T·S": f"{1e6 * median / size:.1f}",
-        "memory (MB)": f"{peak / 1e6:.1f}",
-        "kB per T·S": f"{peak / 1e3 / size:.2f}",
+        "memory (MB)": f"{peak_mb:.1f}",
+        "kB per T·S": f"{1e3 * peak_mb / size:.2f}",
     }
+
+
+def near_field_costs(unit: float) -> str:
+    costs = []
+    for cells in ((24, 20), (48, 40), (96, 100)):
+        scenario = irslib.Scenario(near_field=True, cells=cells)
+        median = statistics.median(seconds(irslib.draw_problem, scenario, seed) for seed in range(7))
+        peak_mb = traced_mb(irslib.draw_problem, scenario)
+        costs.append(f"{median / unit:.2f} yardsticks and {peak_mb:.0f} MB at {cells[0] * cells[1]:,} cells")
+    return "; ".join(costs)
 
 
 def show(title: str, lines: list[dict]) -> None:
@@ -109,6 +123,9 @@ def main() -> None:
     print(f"One yardstick is {1e3 * unit:.0f} ms.")
     drawing = statistics.median(seconds(irslib.draw_problem, irslib.Scenario(n_modes=300), seed) for seed in range(15))
     print(f"Drawing a problem with S = 300 takes {drawing / unit:.3f} yardsticks.")
+    print(f"On spherical waves, drawing takes {near_field_costs(unit)}.")
+    robust = [irslib.solve(problem, channel_error_db=-20).seconds / unit for problem in problems(15)]
+    print(f"`solve` with an error of -20 dB takes {np.median(robust):.1f} yardsticks, at most {max(robust):.1f}.")
     show("Median time in yardsticks, 31 draws per group", speed_table(unit))
     show("The tail of `optimal`", [tail(f"S = {size}", 200, n_modes=size) for size in (45, 300)])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

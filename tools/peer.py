@@ -1,12 +1,11 @@
 """A general mixed-integer solver beside `optimal`, without energy receivers, where the problem is a cone program.
 
-The beams are scaled to a norm of at most 1 and the noise amplitude τ is maximised, so that P = 1/τ². Each tile and mode
-has its own copy of the beams, of norm at most its binary: the convex hull of that tile's choices, with no big-M.
+The beams are scaled to a norm of at most 1 and the noise amplitude τ is maximised, so that P = 1/τ². Each tile has one
+variable for what each receiver hears of each beam. Big-M rows tie it to the chosen mode, with the exact constant for
+every pair of modes. A copy of the beams for each mode (the convex hull) relaxes more tightly, but solves more slowly.
 """
 
 import multiprocessing
-import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
@@ -15,46 +14,68 @@ import numpy as np
 import irslib
 from irslib.units import to_db
 
-SIZES, DRAWS, SECONDS = ((2, 6), (3, 6), (4, 9), (8, 45)), 2, 30.0
+SIZES, DRAWS, SECONDS = ((2, 6), (3, 6), (4, 6), (4, 9), (8, 45)), 2, 30.0
+SETTINGS = {
+    "limits/time": SECONDS,
+    "limits/gap": 1e-4,
+    # The relaxation is weak until nearly all modes are fixed, so cheap nodes pay: these more than halve the time.
+    "nlp/disable": True,
+    "propagating/obbt/freq": -1,
+    "branching/pscost/priority": 100_000,
+    "separating/maxrounds": 1,
+    "separating/maxroundsroot": 3,
+    "separating/aggregation/freq": -1,
+}
+
+
+def real_rows(problem: irslib.Problem) -> tuple[np.ndarray, float]:
+    """The modes' rows and last the direct link's, as real matrices (piece, 2K, 2·rank) in their span; the scale."""
+    pieces = np.concatenate([problem.tiles.reshape(-1, *problem.direct.shape), problem.direct[None]])
+    pieces = pieces / np.sqrt(problem.floor_w)[:, None]
+    scale = np.linalg.norm(pieces, axis=2).max()
+    _, values, basis = np.linalg.svd(pieces[:-1].reshape(-1, problem.n_antennas), full_matrices=False)
+    pieces = pieces / scale @ np.linalg.qr(np.vstack([basis[values > 1e-9 * values[0]], pieces[-1]]).conj().T).Q
+    rows = np.block([[pieces.real, -pieces.imag], [pieces.imag, pieces.real]])
+    return np.where(np.abs(rows) < 1e-9, 0, rows), scale
 
 
 def scip(problem: irslib.Problem) -> tuple[float, float, float]:
     """The power of SCIP's modes, its lower bound, and its own seconds, without building the model."""
-    import cvxpy as cp
+    from pyscipopt import Model, quicksum, sqrt
 
-    n_tiles, n_modes, k, n = problem.tiles.shape
-    scale = (np.linalg.norm(problem.tiles, axis=3).max(axis=1).sum(axis=0) / np.sqrt(problem.floor_w)).min()
-    pieces = (
-        np.concatenate([problem.tiles.reshape(-1, k, n), problem.direct[None]])
-        / (scale * np.sqrt(problem.floor_w))[:, None]
+    (rows, scale), k, model = real_rows(problem), problem.n_info, Model()
+
+    def variables(*shape: int, **kind: object) -> np.ndarray:
+        return np.asarray(model.addMatrixVar(shape, **kind))
+
+    def within(values: np.ndarray, constants: np.ndarray, chosen: np.ndarray) -> None:
+        for (i, _), value in np.ndenumerate(values):
+            room = quicksum(constants[:, i] * chosen)
+            model.addConss([value <= room, value >= -room])
+
+    beams, tau = variables(rows.shape[2], k, lb=-1, ub=1), model.addVar()
+    chosen, parts = (
+        variables(problem.n_tiles, problem.n_modes, vtype="B"),
+        variables(problem.n_tiles, 2 * k, k, lb=None),
     )
-    # The copies need only the tiles' span.
-    _, values, basis = np.linalg.svd(pieces[:-1].reshape(-1, n), full_matrices=False)
-    basis = basis[values > 1e-9 * values[0]].conj().T
-    beams, tau, chosen = cp.Variable((n, k), complex=True), cp.Variable(), cp.Variable((n_tiles, n_modes), boolean=True)
-    copies = [cp.Variable((basis.shape[1], k), complex=True) for _ in pieces[:-1]]
-    heard = pieces[-1] @ beams + sum((piece @ basis) @ copy for piece, copy in zip(pieces, copies, strict=False))
-
-    def length(*parts: cp.Expression) -> cp.Expression:
-        return cp.norm(cp.hstack([cp.vec(side(part), "C") for part in parts for side in (cp.real, cp.imag)]))
-
-    rules = [length(beams) <= 1, cp.sum(chosen, axis=1) == 1]
-    rules += [length(copy) <= chosen[divmod(i, n_modes)] for i, copy in enumerate(copies)]
-    rules += [sum(copies[t * n_modes : (t + 1) * n_modes]) == basis.conj().T @ beams for t in range(n_tiles)]
+    for modes, own, part in zip(np.split(rows[:-1], problem.n_tiles), chosen, parts, strict=True):
+        model.addCons(quicksum(own) == 1)
+        within(part, np.linalg.norm(modes, axis=2), own)
+        for mode in modes:
+            within(part - mode @ beams, np.linalg.norm(modes - mode, axis=2), own)
+    heard = variables(2 * k, k, lb=None)
+    model.addConss([one == 0 for one in (heard - parts.sum(axis=0) - rows[-1] @ beams).flat])
+    model.addCons(quicksum((beams * beams).flat) <= 1)
     for i in range(k):
-        leaks = [side(heard[i, j]) for j in range(k) if j != i for side in (cp.real, cp.imag)]
-        rules += [
-            cp.norm(cp.hstack([*leaks, tau])) * np.sqrt(problem.sinr[i]) <= cp.real(heard[i, i]),
-            cp.imag(heard[i, i]) == 0,
-        ]
-    program, started = cp.Problem(cp.Maximize(tau), rules), time.perf_counter()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            program.solve("SCIP", scip_params={"limits/time": SECONDS, "limits/gap": 1e-4})
-    except cp.SolverError:
-        return np.inf, 0.0, time.perf_counter() - started
-    model = program.solver_stats.extra_stats["model"]
-    power_w = irslib.beamform(problem, chosen.value.argmax(axis=1)).power_w or np.inf
+        leaks = np.delete(heard[[i, k + i]], i, axis=1)
+        model.addCons(heard[k + i, i] == 0)
+        model.addCons(sqrt(tau * tau + quicksum((leaks * leaks).flat)) <= heard[i, i] / np.sqrt(problem.sinr[i]))
+    model.setObjective(tau, "maximize")
+    model.setParams(SETTINGS)
+    model.hideOutput()
+    model.optimize()
+    modes = np.vectorize(model.getVal)(chosen).argmax(axis=1) if model.getNSols() else None
+    power_w = np.inf if modes is None else irslib.beamform(problem, modes).power_w or np.inf
     return power_w, (scale * model.getDualbound()) ** -2, model.getSolvingTime()
 
 

@@ -15,7 +15,6 @@ from irslib.model.propagation import draw_propagation
 from irslib.model.scenario import Scenario
 from irslib.study import geometry, pictures
 from irslib.study.report import more
-from irslib.study.runner.trials import on_spherical_waves
 
 METHODS = ("optimal", "search", "sca", "random_modes", "random_mrt")
 WORK_BUDGET = 3e7  # keeps a hard proof from freezing the sliders
@@ -34,7 +33,7 @@ def render(scenario: Scenario, seed: int, method: str) -> tuple[str, bytes]:
     if solution.status == "feasible" and solution.gap_db is not None:
         text += f", at most {solution.gap_db:.2f} dB above the optimum"
     if warning := geometry.warning(scenario):
-        real = on_spherical_waves(scenario, seed, solution).power_dbm
+        real = geometry.on_spherical_waves(scenario, seed, solution).power_dbm
         cost = (
             "no beams were found" if real is None else f"its phases need {more(real - (solution.power_dbm or 0))} power"
         )

@@ -1,10 +1,13 @@
-"""What to tell a reader who is shown a far-field design for receivers in the near field."""
+"""A far-field design for receivers in the near field: what it really needs, and what to tell its reader."""
 
 from irslib.model.scenario import Scenario
 from irslib.study.report import more
 from irslib.study.rows import load_rows
 from irslib.study.runner import published
+from irslib.study.runner.trials import on_spherical_waves
 from irslib.study.statistics import Estimate, paired, select
+
+__all__ = ["note", "on_spherical_waves", "published_cost", "warning"]
 
 WELL_INSIDE = 0.25  # of the Fraunhofer distance
 
