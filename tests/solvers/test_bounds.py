@@ -177,6 +177,17 @@ def test_the_directions_list_every_design_below_their_target(seed, receivers, sh
     assert found >= set(map(tuple, designs[wanted].tolist())) and len(found) < len(designs)
 
 
+@pytest.mark.parametrize("rank", [1, 2])
+def test_the_directions_lose_no_design_in_the_corner_of_a_box(rank):
+    """Many designs of one power in all directions. Two ERs on one line lose the most to the width in ψ."""
+    rng = np.random.default_rng(rank)
+    rows = gaussian(rng, 1, 400, 1, rank)
+    rows = rows / np.linalg.norm(rows, axis=3, keepdims=True) * np.exp(2j * np.pi * rng.random((1, 400, 2, 1)))
+    problem = irslib.Problem(direct=np.zeros((2, rank)), tiles=rows, n_info=0)
+    kept, target_w = neediest(problem), problem.floor_w[0] * (1 + 1e-9)
+    assert len(listed(directions.Directions(kept, kept.need, distinct_modes(problem), 3, target_w), target_w)) == 400
+
+
 @given(seeds)
 def test_a_batch_of_designs_loses_none_to_the_dual_of_another(seed):
     problem = some_problem(seed)
