@@ -87,6 +87,14 @@ def test_files_of_format_version_1_still_open(suffix):
     assert irslib.solve(problem).power_w == pytest.approx(solution.power_w, rel=1e-5)
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_problem_files_of_format_version_2_still_open(suffix):
+    scenario = irslib.Scenario(near_field=True, cells=(4, 3), n_tiles=2, n_modes=6, n_antennas=2)
+    problem = irslib.load_problem(RELEASED / f"problem_v2{suffix}")
+    rows = irslib.draw_cell_problem(scenario).channel_at(problem.cell_phases([1, 5]))
+    np.testing.assert_allclose(problem.channel([1, 5]), rows, rtol=1e-9)
+
+
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize(
     "changes",

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 from helpers import ROOT
 
-from irslib.study import PUBLISHED, Point, Study, experiment
+from irslib.study import PUBLISHED, Point, Study, experiment, geometry, paired, select
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner import published
 
@@ -22,7 +22,7 @@ def gaps():
 @pytest.mark.parametrize("name", NAMES)
 def test_published_rows_are_whole(name):
     rows = load_rows(PUBLISHED, name)
-    assert rows["draw"].nunique() >= (30 if name.startswith("algorithm1") else 200)
+    assert rows["draw"].nunique() >= (30 if name.startswith("algorithm1") else 20 if name == "surface_bounds" else 200)
     assert not (rows["status"] == "failed").any()
 
 
@@ -87,3 +87,13 @@ def test_the_readme_carries_the_findings_of_notebook_0():
 
 def test_the_published_files_stay_small():
     assert sum(path.stat().st_size for folder in ("data", "figures") for path in (ROOT / folder).iterdir()) < 15e6
+
+
+def test_the_readme_carries_the_findings_of_notebook_11():
+    near, errors = (load_rows(PUBLISHED, name) for name in ("near_field", "channel_error"))
+    near, errors = select(near, energy_distance_m=2, near_field=True), select(errors, error_db=-20)
+    won_back = paired(select(near, method="far_design"), select(near, method="optimal")).mean
+    price = paired(select(errors, method="optimal/robust"), select(errors, method="optimal")).mean
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert f"**{geometry.published_cost().mean:.0f} dB more**" in readme
+    assert f"wins back {won_back:.0f} dB" in readme and f"for {price:.1f} dB more" in readme

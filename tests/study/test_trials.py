@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from helpers import db, fixed
+
+import irslib
+from irslib.study import Point, geometry
+from irslib.study.runner import trials
+from irslib.study.runner.measure import measure
+
+
+def test_a_far_field_design_costs_what_it_claims_only_far_away():
+    def cost_db(**changes):
+        claim, real = (
+            measure(Point("", method, changes, {"work_budget": 1e6}), 0)["power_dbm"]
+            for method in ("optimal", "far_design")
+        )
+        return real - claim
+
+    assert cost_db() > 8
+    assert cost_db(station_distance_m=2e5, energy_distance_m=1e5, info_distance_m=1e5) == pytest.approx(0, abs=0.01)
+
+
+def test_outage_of_one_receiver_with_and_without_extra_power():
+    problem = fixed([[1e-3, 0, 0, 0]], 1)
+    design = irslib.beamform(problem, [0])
+    columns = trials.error_columns(problem, design, -20, 0)
+    assert 35 < columns["outage_percent"] < 65 and columns["worst_margin_db"] == pytest.approx(db(0.81), abs=1e-5)
+    louder = trials.with_extra_power(design, 1)
+    assert louder.power_dbm == pytest.approx(design.power_dbm + 1) == db(np.sum(np.abs(louder.beams) ** 2)) + 30
+    assert trials.error_columns(problem, louder, -20, 0)["outage_percent"] == 0
+
+
+def test_only_a_far_field_model_with_near_receivers_gets_a_warning():
+    assert "as near as 2 m" in geometry.note(irslib.Scenario()) and "59 m" in geometry.note(irslib.Scenario())
+    assert "as near as 10 m" in geometry.warning(irslib.Scenario(n_energy=0))
+    for changes in ({"near_field": True}, {"energy_distance_m": 40, "info_distance_m": 50}, {"cells": 2, "n_tiles": 1}):
+        assert geometry.note(irslib.Scenario(**changes)) == ""
