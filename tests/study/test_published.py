@@ -76,6 +76,11 @@ def test_what_agrees(stored, again, agrees):
     assert published.agrees(stored, again) == agrees
 
 
+def test_only_algorithm_1s_tied_start_is_left_out_of_a_comparison():
+    rows = load_rows(PUBLISHED, "algorithm1")
+    assert published.compare(PUBLISHED, "algorithm1").compared == (rows["curve"] != "uniform start").sum() < len(rows)
+
+
 def test_the_readme_carries_the_findings_of_notebook_0():
     cells = nbformat.read(ROOT / "notebooks" / "00_verdicts.ipynb", 4).cells
     said = [output.get("data", {}).get("text/markdown", "") for cell in cells for output in cell.get("outputs", [])]

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from irslib.study.points import DRAWS_PER_SEED, Point
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner.measure import measure
@@ -55,6 +57,13 @@ def answers(name: str, points: list[Point], seed: int) -> bool:
     return provenance["seed"] == seed and stored == asked
 
 
+def _repeatable_rows(folder: Path, name: str) -> pd.DataFrame:
+    """Algorithm 1's uniform start is an exact tie. Rounding breaks it, and differently on each kind of processor."""
+    points, rows = load_provenance(folder, name)["points"], load_rows(folder, name)
+    is_tied = [one.method == "algorithm1" and one.options.get("start", "uniform") == "uniform" for one in points]
+    return rows[~rows["point"].map(dict(enumerate(is_tied))).astype(bool)]
+
+
 def _number(row: Mapping[str, Any], column: str) -> float:
     return math.nan if row.get(column) is None else float(row[column])
 
@@ -92,7 +101,7 @@ def _tally(name: str, pairs: list[tuple[Any, Any]]) -> Agreement:
 def recompute_sample(name: str) -> Agreement:
     """Compute a seeded sample of the published rows again, with every method in it."""
     provenance, pairs = load_provenance(PUBLISHED, name), []
-    for method, rows in load_rows(PUBLISHED, name).groupby("method"):
+    for method, rows in _repeatable_rows(PUBLISHED, name).groupby("method"):
         for row in rows.sample(1 if method == "algorithm1" else SAMPLE, random_state=0).to_dict("records"):
             seed = provenance["seed"] * DRAWS_PER_SEED + row["draw"]
             pairs.append((row, measure(provenance["points"][row["point"]], seed)))
@@ -100,7 +109,7 @@ def recompute_sample(name: str) -> Agreement:
 
 
 def _by_question(folder: Path, name: str) -> dict[tuple[str, int, int], Any]:
-    provenance, rows = load_provenance(folder, name), load_rows(folder, name)
+    provenance, rows = load_provenance(folder, name), _repeatable_rows(folder, name)
     keys = [point.key() for point in provenance["points"]]
     return {(keys[row["point"]], provenance["seed"], row["draw"]): row for row in rows.to_dict("records")}
 
