@@ -109,4 +109,6 @@ def test_nbval_fails_on_published_rows_when_the_code_changes(tmp_path, notebook,
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--nbval-sanitize-with"]
     command += [ROOT / "tests" / "nbval.cfg", notebook]
     result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True)
-    assert b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout and b"recomputed" in result.stdout
+    assert (
+        b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout and b"study.check()" in result.stdout
+    )

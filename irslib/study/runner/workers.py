@@ -73,7 +73,10 @@ def _on_client(client: Any, measure: Measure, tasks: list[Task]) -> Iterator[Res
         for future in done:
             index = running.pop(future)
             try:
-                yield index, future.result()
+                yield index, future.result(timeout=2)
+            except TimeoutError:  # the row was lost with its worker, and another must compute it again
+                running[future] = index
+                break
             except KilledWorker:
                 if is_alone:
                     yield index, failure(processes.DIED)
