@@ -5,6 +5,7 @@ import math
 
 import pandas as pd
 
+from irslib.study.report import decibels
 from irslib.study.statistics import Estimate, any_failed, differences, estimate, paired, percent, select
 from irslib.study.verdicts import Claim, Test, above, below, exceeds, never
 
@@ -12,17 +13,37 @@ EQUAL_DB = 0.01  # a smaller difference is solver tolerance
 VISIBLE_DB = 0.1  # a smaller one would not show in a figure
 CLOSE_DB = 1.0
 LARGE_DB = 3.0
-RANK_ONE_PERCENT = 0.1
+HIGHER_RANK = 0.01  # of the power, outside the first eigenvectors: a million times the solver's tolerance
 SAME_COST = 2.0
 
 EXPERIMENTS = ("algorithm1", "rank", "sensitivity")
-FURTHER = ("algorithm1_cells", "algorithm1_settings")  # a folder of results may lack these, and must still open
+# A folder of results may lack these, and must still open.
+FURTHER = ("algorithm1_cells", "algorithm1_settings", "algorithm1_local")
 NO_ROWS = "this run has no rows for it: rerun notebook 2"
 
+# From arXiv 2010.00846. Section IV is "Solution of the Problem", and section V "Simulation Results".
+QUOTES = {
+    "exact": "“every limit point … is an optimal solution” as χ → ∞ (Theorem 1)",
+    "rank": "“the optimal solution … always satisfies Rank(W) = 1 … and Rank(V) ≤ 1” (Theorem 2)",
+    "monotone": "“in each iteration of Algorithm 1, the objective function … is monotonically decreasing” (section IV)",
+    "local": "as χ → ∞ it “asymptotically converges to a locally optimal solution” of the penalised problem "
+    "(section IV)",
+    "cells": "an iteration's cost “scales with the number of tiles (but not with the number of IRS elements)” "
+    "(section IV)",
+    "times": "the per-cell scheme “requires a significantly larger runtime” (section V, Table II)",
+    "savings": "“significant power savings compared to the two baseline schemes” (section V, Fig. 3)",
+    "growth": "the “required total transmit powers … grow with” the SINR target (section V, Fig. 3)",
+    "modes": "from 45 to 90 modes “the BS consumes less power”; at 300 “the additional power savings … are limited” "
+    "(section V, Fig. 3)",
+    "close": "S = 300 “closely approaches the performance of the AO-based scheme employing the conventional phase "
+    "shift model” (section V, Fig. 3)",
+    "linear": "“the scheme based on the linear EH model consumes more power” (section V, Fig. 3)",
+}
 
-def _draws(rows: pd.DataFrame) -> int:
+
+def _draws(rows: pd.DataFrame, column: str = "penalised_dbm") -> int:
     """The draws that a claim about every run rests on; none if one failed."""
-    return 0 if any_failed(rows) else rows.dropna(subset="penalised_dbm")["draw"].nunique()
+    return 0 if any_failed(rows) else rows.dropna(subset=column)["draw"].nunique()
 
 
 def theorem_1(rows: pd.DataFrame) -> Claim:
@@ -33,28 +54,53 @@ def theorem_1(rows: pd.DataFrame) -> Claim:
     effect, broken = estimate(undercut, any_failed(rows)), bool(undercut.max() >= EQUAL_DB)
     test = never(f"undercut of the optimum at χ = {penalty_w:g} W", effect, "dB", broken=broken, draws=_draws(runs))
     rule = f"at the largest χ, no run's penalised objective ends {EQUAL_DB} dB below the optimum, on any draw"
-    return Claim("Theorem 1: a large penalty is exact", rule, [test])
+    return Claim("Theorem 1: a large penalty is exact", rule, [test], QUOTES["exact"], always=True)
 
 
 def theorem_2(fixed: pd.DataFrame, settings: pd.DataFrame | None) -> Claim:
+    """With fixed modes the program is Algorithm 1's for S = 1.
+
+    Of Algorithm 1's own runs only those at the smallest χ count. At a large χ the power is a small part of the
+    objective, so a higher rank could be the solver's error.
+    """
     groups = {f"fixed modes, {name}": group for name, group in fixed.groupby("curve", sort=False)}
     if settings is not None:
-        groups["Algorithm 1's last program"] = select(settings, method="algorithm1")
+        groups["Algorithm 1's last program"] = select(settings, penalty_ratio=settings["penalty_ratio"].min())
     tests = []
     for name, rows in groups.items():
-        share = estimate(100 * rows.groupby("draw")["beyond_rank_one"].mean(), any_failed(rows))
-        tests.append(below(name, share, RANK_ONE_PERCENT, "%"))
-    rule = f"under {RANK_ONE_PERCENT} % of the relaxation's power lies outside each matrix's first eigenvector"
-    return Claim("Theorem 2: the solution always has rank one", rule, tests)
+        higher = rows["beyond_rank_one"].dropna() > HIGHER_RANK
+        effect, draws = percent([] if any_failed(rows) else higher), _draws(rows, "beyond_rank_one")
+        tests.append(never(name, effect, "% of runs", broken=bool(higher.any()), draws=draws))
+    rule = f"no optimal solution has over {HIGHER_RANK:.0%} of its power outside its matrices' first eigenvectors"
+    loss = decibels(fixed["recovery_loss_db"].max(), ".2f")
+    survives = f"for fixed modes, rank-one beams were found within {loss} of the relaxation's power in every run"
+    return Claim("Theorem 2: the solution always has rank one", rule, tests, QUOTES["rank"], True, survives)
 
 
 def monotone(runs: pd.DataFrame) -> Claim:
     rose = runs["largest_rise_db"].dropna() > EQUAL_DB
     effect = percent([] if any_failed(runs) else rose)
-    test = never(f"{len(rose)} runs", effect, "% rise", broken=bool(rose.any()), draws=_draws(runs))
-    return Claim(
-        "Algorithm 1 converges monotonically", f"no run's objective rises by {EQUAL_DB} dB at a fixed χ", [test]
+    test = never("a rise", effect, "% of runs", broken=bool(rose.any()), draws=_draws(runs))
+    rule = f"no run's objective rises by {EQUAL_DB} dB at a fixed χ"
+    return Claim("Algorithm 1 converges monotonically", rule, [test], QUOTES["monotone"], always=True)
+
+
+def local_optimum(rows: pd.DataFrame | None) -> Claim:
+    """`runner.printed.local_columns` says what the two columns prove."""
+    name = "Algorithm 1 ends at a local optimum of the penalised problem"
+    if rows is None:
+        return Claim(name, NO_ROWS, [], QUOTES["local"])
+    tests = []
+    for start, runs in select(rows, penalty_w=rows["penalty_w"].max()).groupby("curve", sort=False):
+        ended = runs.dropna(subset="penalised_dbm")
+        certified, broken = ended["nearby_db"] < EQUAL_DB, bool((ended["descent_db"] >= EQUAL_DB).any())
+        draws = _draws(runs) if certified.all() else 0  # a run that is neither certified nor refuted decides nothing
+        tests.append(never(str(start), percent(certified), "% certified", broken=broken, draws=draws))
+    rule = (
+        f"at χ = {rows['penalty_w'].max():g} W every run ends at a binary b, and no b within ½ of it in each entry is "
+        f"{EQUAL_DB} dB better. It fails if a further step gains that much"
     )
+    return Claim(name, rule, tests, QUOTES["local"], always=True)
 
 
 def best_settings(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -68,7 +114,8 @@ def best_settings(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def good_optimum(rows: pd.DataFrame | None) -> Claim:
-    name = "Algorithm 1 finds a good local optimum"
+    """Our own question. The paper does not claim it, so `all_claims` leaves it out."""
+    name = "Algorithm 1 ends near the global optimum"
     if rows is None:
         return Claim(name, NO_ROWS, [])
     optimum = select(rows, "exhaustive")
@@ -79,11 +126,11 @@ def good_optimum(rows: pd.DataFrame | None) -> Claim:
 def cost_of_cells(rows: pd.DataFrame | None) -> Claim:
     name = "Algorithm 1's cost does not depend on the cell count"
     if rows is None:
-        return Claim(name, NO_ROWS, [])
+        return Claim(name, NO_ROWS, [], QUOTES["cells"])
     few, many = rows["n_cells"].min(), rows["n_cells"].max()
     ratio = paired(select(rows, n_cells=many), select(rows, n_cells=few), "iteration_work")
     rule = f"an iteration takes under {SAME_COST:g} times the work: variables times interior-point steps"
-    return Claim(name, rule, [below(f"{many} against {few} cells", ratio, SAME_COST, "times")])
+    return Claim(name, rule, [below(f"{many} against {few} cells", ratio, SAME_COST, "times")], QUOTES["cells"])
 
 
 def runtime_order() -> Claim:
@@ -91,7 +138,7 @@ def runtime_order() -> Claim:
         "cannot be tested here: Algorithm 1 has 11 to 168 million variables at those sizes, "
         "and the paper does not describe the per-cell method"
     )
-    return Claim("Run times are ordered as in Table II", reason, [])
+    return Claim("Run times are ordered as in Table II", reason, [], QUOTES["times"])
 
 
 def _diminishing(rows: pd.DataFrame, rule: str) -> Test:
@@ -119,15 +166,23 @@ def power_claims(rows: pd.DataFrame) -> list[Claim]:
         for repair in ("scale", "add")
     ]
     return [
-        Claim("Large savings over both baselines", f"the optimum saves over {LARGE_DB:g} dB", savings),
-        Claim("Power grows with the SINR target", f"by over {VISIBLE_DB} dB from 0 to 20 dB", growth),
+        Claim(
+            "Large savings over both baselines", f"the optimum saves over {LARGE_DB:g} dB", savings, QUOTES["savings"]
+        ),
+        Claim("Power grows with the SINR target", f"by over {VISIBLE_DB} dB from 0 to 20 dB", growth, QUOTES["growth"]),
         Claim(
             "More modes help, with diminishing returns",
             f"S = 90 saves over {VISIBLE_DB} dB against 45, and S = 300 less per doubling",
             returns,
+            QUOTES["modes"],
         ),
-        Claim("S = 300 comes close to per-cell optimisation", f"it needs under {CLOSE_DB:g} dB more", close),
-        Claim("The linear harvester model costs power", f"over {VISIBLE_DB} dB after repair", linear),
+        Claim(
+            "S = 300 comes close to per-cell optimisation",
+            f"it needs under {CLOSE_DB:g} dB more",
+            close,
+            QUOTES["close"],
+        ),
+        Claim("The linear harvester model costs power", f"over {VISIBLE_DB} dB after repair", linear, QUOTES["linear"]),
     ]
 
 
@@ -138,7 +193,7 @@ def all_claims(rows: dict[str, pd.DataFrame]) -> list[Claim]:
         theorem_1(rows["algorithm1"]),
         theorem_2(rows["rank"], settings),
         monotone(pd.concat([rows["algorithm1"], settings])),
-        good_optimum(settings),
+        local_optimum(rows.get("algorithm1_local")),
         cost_of_cells(rows.get("algorithm1_cells")),
         runtime_order(),
         *power_claims(select(rows["sensitivity"], variant="default")),

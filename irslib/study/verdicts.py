@@ -1,7 +1,8 @@
 """From intervals to verdicts.
 
 A test holds if its whole interval lies on the claim's side of the threshold, fails if it lies on the other side, and
-is otherwise undecided. More draws can decide a test; too few never refute one.
+is otherwise undecided. More draws can decide a test; too few never refute one. A claim about every case is the
+exception: one sound counterexample refutes it, however many other cases hold.
 """
 
 from collections.abc import Sequence
@@ -30,7 +31,7 @@ class Test:
 
     @property
     def measured(self) -> str:
-        return f"{self.effect} {self.unit}"
+        return f"{self.effect} {self.unit} (n = {self.effect.count})"
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,15 @@ class Claim:
     name: str
     rule: str
     tests: Sequence[Test]
+    quote: str = ""  # the paper's own words, and their place
+    always: bool = False  # whether those words speak of every case
+    survives: str = ""  # what is left of the claim if a counterexample refutes it
 
     @property
     def verdict(self) -> str:
         outcomes = {test.holds for test in self.tests}
+        if self.always and False in outcomes:
+            return REFUTED
         if {True, False} <= outcomes:
             return CONDITIONAL
         if None in outcomes:

@@ -85,9 +85,12 @@ def measure(point: Point, seed: int) -> dict[str, Any]:
     else:
         problem = draw_problem(scenario, seed)
         extra_db, tested_db = options.pop("extra_power_db", 0), options.pop("tested_error_db", None)
+        tests_locally = options.pop("test_locally", False)
         solution, seconds = _run(point.method, problem, seed, options)
         solution = trials.with_extra_power(solution, extra_db) if extra_db else solution
-        more = printed.columns(problem, solution) if "penalised_w" in solution.details else {}
+        if "penalised_w" in solution.details:
+            more = printed.columns(problem, solution)
+            more |= printed.local_columns(problem, solution, options["penalty_w"]) if tests_locally else {}
         more |= {} if tested_db is None else trials.error_columns(problem, solution, tested_db, seed)
     return {
         "status": solution.status,

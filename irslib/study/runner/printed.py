@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,26 @@ def run(problem: Problem, seed: int, options: dict[str, Any]) -> Solution:
         options["start"] = stages[-1].details["weights"]
     details = stages[-1].details | {"first_weights": stages[0].details["first_weights"]}
     return dataclasses.replace(stages[-1], details=details)
+
+
+def local_columns(problem: Problem, solution: Solution, penalty_w: float) -> dict[str, float]:
+    """Whether a run has ended at a local optimum of the penalised problem. Both columns are in dB below its objective.
+
+    `descent_db` is what one more step gains. The step's program lies above the objective and is convex, so a gain
+    means that there are better points arbitrarily near.
+
+    `nearby_db` is the most that any b within ½ of a binary end can gain. There the penalty Σ b (1 - b) is at least half
+    its tangent, so the step's program with χ / 2 lies below the objective.
+    """
+    details = solution.details
+
+    def step_gain_db(chi_w: float) -> float:
+        restart = {"start": details["weights"], "big_m_w": details["big_m_w"], "penalty_w": chi_w}
+        history = solvers.solve(problem, "algorithm1", **restart).history
+        return float(to_db(details["penalised_w"][-1] / history[0])) if history else math.nan
+
+    nearby_db = step_gain_db(penalty_w / 2) if details["binary"] else math.nan
+    return {"descent_db": step_gain_db(penalty_w), "nearby_db": nearby_db}
 
 
 def _standing(problem: Problem, modes: np.ndarray) -> dict[str, Any]:
