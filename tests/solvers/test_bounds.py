@@ -1,10 +1,11 @@
 """Every bound against the exact power of every assignment, and every walk with no incumbent to hide behind."""
 
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import awkward_problem, db, gaussian
+from helpers import awkward_problem, db, fixed, gaussian
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -229,3 +230,52 @@ def test_free_phases_come_with_a_gap(changes, most_db):
     cells = irslib.draw_cell_problem(irslib.Scenario(**changes), 0)
     free, coarse = irslib.optimise_cells(cells), irslib.optimise_cells(cells, bits=1, starts=1)
     assert 0 <= free.gap_db < most_db and free.gap_db < coarse.gap_db and coarse.lower_bound_w <= free.power_w
+
+
+@pytest.mark.parametrize("reach", [0.03, 0.1, 0.3])
+def test_the_directions_allow_for_a_direct_link_that_nearly_meets_the_target_alone(reach):
+    """One mode adds to the direct link in a direction so weak that it is left out of the tiles' span."""
+    tiles = np.zeros((1, 4000, 1, 2), complex)
+    tiles[0, :, 0, 0] = reach * np.exp(2j * np.pi * np.arange(4000) / 4000)
+    tiles[0, 0, 0, 1] = 6e-5 * reach
+    problem = irslib.Problem(direct=[[0, 1]], tiles=tiles, n_info=1, sinr_db=0, noise_dbm=30)
+    kept, least_w = neediest(problem), np.linalg.norm(problem.channel([0])) ** -2
+    assert kept.frame.direct.shape[1] == 1
+    assert (0,) in listed(directions.Directions(kept, kept.need, distinct_modes(problem), 3, least_w), least_w)
+
+
+@pytest.mark.parametrize("name", [*NORMS, "checks"])
+@pytest.mark.parametrize("seed", range(6))
+def test_no_view_loses_a_design_to_the_direct_link_outside_the_span(name, seed):
+    """The same trap for the tree, where the triangle rule subtracts nearly equal norms."""
+    rng, k = np.random.default_rng(seed), 2 + seed % 2
+    tiles = np.zeros((3, 12, k, k + 1), complex)
+    tiles[..., -1] = 10.0 ** -(1 + seed // 2) * np.exp(2j * np.pi * rng.random((3, 12, k)))
+    tiles[:, 0, :, :k] = 3e-6 * np.abs(tiles).max() * np.eye(k)
+    problem = irslib.Problem(direct=np.eye(k, k + 1), tiles=tiles, n_info=k, noise_dbm=30)
+    designs, powers_w = every_design(problem)
+    view = random_view(name.replace("checks", "receivers"), problem, rng)
+    layout = Layout(choices_of(problem), view, checks_of(problem) if name == "checks" else [])
+    assert tuple(designs[powers_w.argmin()]) in listed(Tree(layout, 3), powers_w.min())
+    assert max(layout.root_bound_w(), neighbourhood_bound_w(problem, designs[0])) <= powers_w.min()
+
+
+def exact_power_of_two_w(rows, sinr):
+    """For unit noise. Both uplinks are received at the level x, with (1 - ρ²) x² + (1 - Γ) x = Γ."""
+    (a, b), (c, d) = ([np.array([Fraction(x) for x in part]) for part in (row.real, row.imag)] for row in rows)
+    first, second = a @ a + b @ b, c @ c + d @ d
+    apart = float(1 - ((a @ c + b @ d) ** 2 + (b @ c - a @ d) ** 2) / (first * second))
+    return (sinr - 1 + np.sqrt((sinr - 1) ** 2 + 4 * apart * sinr)) / (2 * apart) * float(1 / first + 1 / second)
+
+
+@pytest.mark.parametrize("angle", [1e-4, 1e-6, 1e-8, 1e-10, 1e-11, 1e-13])
+def test_nearly_parallel_information_receivers(angle):
+    """The last paragraph of docs/bounds.md, section 9."""
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        first, second = np.linalg.qr(gaussian(rng, 4, 2))[0].T
+        rows = np.array([first, first + angle * second])
+        found, exact_w = irslib.solve(fixed(rows, 2, noise_dbm=30)), exact_power_of_two_w(rows, 10)
+        allowed = ["infeasible"] if angle < 1e-12 else ["optimal"] if angle > 1e-9 else ["optimal", "unknown"]
+        assert found.status in allowed
+        assert (found.lower_bound_w or 0) <= exact_w * (1 + 1e-15 / angle)

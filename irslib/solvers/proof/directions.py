@@ -125,11 +125,9 @@ class Directions:
 
     def aim(self, target_w: float) -> None:
         """During a walk the target may only fall."""
-        whole = self._amplitude / math.sqrt(target_w)
-        self._norms = (
-            math.sqrt(max(whole**2 - self._beyond**2, 0)) * (1 - SINGLE_EPSILON),
-            max(whole - 4 * self._error, 0.0),
-        )
+        # The allowance comes off first: the difference of two close squares would magnify any error in them.
+        whole = max(self._amplitude / math.sqrt(target_w) - 4 * self._error, 0.0)
+        self._norms = math.sqrt(max(whole**2 - self._beyond**2, 0)) * (1 - SINGLE_EPSILON), whole
 
     def is_open(self, lane: int) -> bool:
         return bool(self._lanes[lane].position[cones.FACE] < 2 * len(self._cones.halves))
