@@ -55,18 +55,24 @@ class Comparison:
         return pd.DataFrame.from_dict(lines, orient="index").rename_axis("method")
 
     def plot(self) -> "Figure":
-        """Each method's distribution of gaps to the optimum."""
-        from matplotlib import pyplot as plt
-
+        """Each method's distribution of gaps: to the optimum where that is proven on every draw."""
         from irslib.study import plots
         from irslib.study.report import decibels
 
-        plots.use_style()
-        figure, axes = plt.subplots(figsize=(8, 3.6))
+        reference = self.rows[self.rows["method"] == REFERENCE]
+        if reference.empty:
+            level = "the lower bound"
+        elif (reference["status"] == "feasible").any():
+            level = "irslib's best design"
+        else:
+            level = "the optimum"
         groups = self.rows[self.rows["method"] != REFERENCE].groupby("method", sort=False)
-        plots.gap_distribution(axes, {str(name): group["gap_db"] for name, group in groups})
         means = self.table["gap_db"].drop(REFERENCE, errors="ignore")
-        plots.headline(figure, f"On average {means.index[0]} ends {decibels(means.iloc[0], '.2f')} above the optimum")
+        with plots.own_figure(8, 3.6) as figure:
+            axes = figure.subplots()
+            plots.gap_distribution(axes, {str(name): group["gap_db"] for name, group in groups})
+            axes.set_xlabel(f"Power above {level} (dB)")
+            plots.headline(figure, f"On average {means.index[0]} ends {decibels(means.iloc[0], '.2f')} above {level}")
         return figure
 
     def __str__(self) -> str:
@@ -148,7 +154,8 @@ def _built_in(problem: Problem, names: list[str], seed: int, work_budget: float)
     if problem.has_free_phases:
         return {FREE_REFERENCE: solvers.optimise_cells(problem, seed=seed)}
     budgets = {
-        name: {"work_budget": work_budget} if "work_budget" in solvers.options_of(name) else {} for name in names
+        name: {"work_budget": work_budget, "progress": False} if "work_budget" in solvers.options_of(name) else {}
+        for name in names
     }
     return {name: solvers.solve(problem, name, seed, None, **budget) for name, budget in budgets.items()}
 
@@ -161,14 +168,17 @@ def compare(
     seed: int = 0,
     against: Sequence[str] = ("search", "sca", "random_modes"),
     work_budget: float = 3e8,
+    progress: bool = True,
 ) -> Comparison:
     """Run functions from a Problem to modes, or to (modes, beams), verify their designs, and rank them.
 
     `problems` is a Scenario (the default one if None), drawn `draws` times, or your own problems. Modes alone
     get the best beams. On per-cell problems a function may return each cell's phase in place of its mode.
     `gap_db` is to `optimal`'s design and `certified_gap_db` to the lower bound; with free phases both are to that.
+    `progress` shows a bar on stderr once a second has passed.
     """
     import pandas as pd
+    from tqdm import tqdm
 
     from irslib.study.points import DRAWS_PER_SEED
 
@@ -179,12 +189,13 @@ def compare(
         if name in (*built_in, FREE_REFERENCE) or not callable(method):
             raise checks.expected("methods", "functions whose names differ from the built-in ones", repr(name))
     first = checks.integer("seed", seed) * DRAWS_PER_SEED
+    problems, count = [problems] if isinstance(problems, Problem) else problems, None
     if problems is None or isinstance(problems, Scenario):
-        scenario = problems or Scenario()
-        problems = (draw_problem(scenario, first + draw) for draw in range(checks.integer("draws", draws, 1)))
+        scenario, count = problems or Scenario(), checks.integer("draws", draws, 1)
+        problems = (draw_problem(scenario, first + draw) for draw in range(count))
     solvers.warm_up()
     rows = []
-    for draw, problem in enumerate([problems] if isinstance(problems, Problem) else problems):
+    for draw, problem in enumerate(tqdm(problems, "compare", count, unit="draw", delay=1, disable=not progress)):
         if not isinstance(problem, Problem):
             raise checks.expected(f"problem {draw}", "a Problem", problem)
         solutions = _built_in(problem, built_in, first + draw, work_budget)

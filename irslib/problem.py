@@ -5,14 +5,17 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from irslib import checks
+from irslib import checks, display
 from irslib import harvesters as curves
 from irslib.units import from_db, from_dbm, to_db, to_dbm
 from irslib.worst_case import error_ratio, worst_case
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 OPTIMAL_DB = 0.001  # "optimal" means that the lower bound is at most this far below the power
 SLACK = 1e-6  # relative shortfall in a constraint that still counts as meeting it
@@ -178,6 +181,25 @@ class Problem:
         return blocks.reshape(self.tile_grid[0] * chosen.shape[1], -1)
 
 
+@dataclass(frozen=True)
+class Receiver:
+    """What a design gives one receiver, against its target."""
+
+    kind: str  # "information" or "energy"
+    index: int  # among its kind, from 0
+    achieved: float
+    required: float
+    unit: str  # "dB" of SINR, or "dBm" harvested
+
+    @property
+    def quantity(self) -> str:
+        return "SINR" if self.kind == "information" else "harvested"
+
+    @property
+    def margin_db(self) -> float:
+        return self.achieved - self.required
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
     """What a method found. Without a design (`infeasible`, `unknown`) power, modes and beams are None."""
@@ -193,6 +215,9 @@ class Solution:
     message: str = ""  # why the method stopped
     cell_phases_rad: np.ndarray | None = field(default=None, repr=False)  # (x, y), where known
     details: dict[str, Any] = field(default_factory=dict, repr=False)  # per method: docs/methods.md
+    achieved_db: np.ndarray | None = field(default=None, repr=False)  # (K+J,): SINRs in dB, then harvests in dBm
+    required_db: np.ndarray | None = field(default=None, repr=False)  # (K+J,): their targets
+    channel_error_db: float | None = field(default=None, repr=False)  # that the design survives
 
     @property
     def power_dbm(self) -> float | None:
@@ -215,6 +240,24 @@ class Solution:
         if self.info_beams is None or self.energy_beams is None:
             raise ValueError(f"a solution with status '{self.status}' has no beams")
         return np.vstack([self.info_beams, self.energy_beams])
+
+    @property
+    def receivers(self) -> list[Receiver]:
+        """Each receiver against its target; under a channel error, in its worst case."""
+        if self.achieved_db is None or self.required_db is None or self.info_beams is None:
+            return []
+        k, levels = len(self.info_beams), list(zip(self.achieved_db.tolist(), self.required_db.tolist(), strict=True))
+        info = [Receiver("information", index, *pair, "dB") for index, pair in enumerate(levels[:k])]
+        return info + [Receiver("energy", index, *pair, "dBm") for index, pair in enumerate(levels[k:])]
+
+    def plot(self) -> "Figure":
+        """The phase map or the modes, and each receiver's margin."""
+        from irslib.study.design_plots import of_solution
+
+        return of_solution(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,5 +324,8 @@ def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: float =
         lower_bound_w=None if bound_w is None else min(float(bound_w), found.power_w),
         info_beams=beams[: problem.n_info],
         energy_beams=beams[problem.n_info :],
+        achieved_db=np.concatenate([to_db(found.sinr), to_dbm(found.harvested_w)]),
+        required_db=np.concatenate([problem.sinr_db, problem.harvest_dbm]),
+        channel_error_db=round(2 * float(to_db(error)), 10) if error else None,
         **fields,
     )

@@ -42,6 +42,12 @@ def describe_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: f
     return f"at {target_dbm:g} dBm of output the logistic fit asks for {error_db:+.2f} dB of input against the table"
 
 
+def check_plot(path: str, inputs: list[Any]) -> None:
+    check_output(path, inputs)
+    if not path.lower().endswith((".png", ".pdf", ".svg")):
+        raise checks.expected("--plot", "a name that ends in .png, .pdf or .svg", path)
+
+
 def add_to(commands: Any) -> None:
     parser = commands.add_parser("harvester", help="inspect and fit a rectifier table", description=__doc__)
     parser.add_argument("file", metavar="FILE", help="CSV or Excel")
@@ -53,9 +59,7 @@ def add_to(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
-        check_output(arguments.plot, [arguments.file])
-        if not arguments.plot.lower().endswith((".png", ".pdf", ".svg")):
-            raise checks.expected("--plot", "a name that ends in .png, .pdf or .svg", arguments.plot)
+        check_plot(arguments.plot, [arguments.file])
     curve = read_table(arguments.file, arguments)
     target_dbm = checks.number("--harvest-dbm", arguments.harvest_dbm, -checks.MAX_DB, checks.MAX_DB)
     target_w = float(from_dbm(target_dbm))

@@ -1,37 +1,19 @@
 """What `irslib solve` prints: of one solution, and of many."""
 
+import dataclasses
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from irslib.problem import Problem, Solution, evaluate_rows
+from irslib.problem import Solution
 from irslib.solvers.machine.clock import INTERRUPTED
-from irslib.units import to_db, to_dbm
 from irslib.worst_case import error_ratio
 
-SHOWN_CELLS = 128  # phases in the text; JSON and output files have all
+SHOWN_CELLS = 128  # modes or phases in the text; JSON and output files have all
 
 
-def _receivers(problem: Problem | None, solution: Solution, error: float) -> list[dict[str, Any]]:
-    if problem is None or solution.power_w is None:
-        return []
-    rows = problem.direct if solution.modes is None else problem.channel(solution.modes)
-    if solution.modes is None and solution.cell_phases_rad is not None:
-        rows = problem.channel_at(solution.cell_phases_rad)
-    found = evaluate_rows(problem, rows, solution.beams, error)
-    kinds = [
-        ("information", "dB", to_db(found.sinr), problem.sinr_db),
-        ("energy", "dBm", to_dbm(found.harvested_w), problem.harvest_dbm),
-    ]
-    return [
-        {"kind": kind, "index": index, "achieved": float(achieved), "required": float(required), "unit": unit}
-        for kind, unit, *values in kinds
-        for index, (achieved, required) in enumerate(zip(*values, strict=True))
-    ]
-
-
-def as_dict(problem: Problem | None, solution: Solution, method: str, channel_error_db: float | None) -> dict[str, Any]:
+def as_dict(solution: Solution, method: str, channel_error_db: float | None) -> dict[str, Any]:
     error = error_ratio(channel_error_db)
     fields = ("status", "message", "power_w", "power_dbm", "lower_bound_dbm", "gap_db", "seconds")
     report = {name: getattr(solution, name) for name in fields}
@@ -41,12 +23,16 @@ def as_dict(problem: Problem | None, solution: Solution, method: str, channel_er
         "modes": None if solution.modes is None else solution.modes.tolist(),
         "modes_count_from": 0,
         "channel_error_db": channel_error_db if error else None,
-        "receivers": _receivers(problem, solution, error),
+        "receivers": [dataclasses.asdict(one) for one in solution.receivers],
         "cell_phases_rad": None if solution.cell_phases_rad is None else solution.cell_phases_rad.tolist(),
         "beams": None
         if solution.power_w is None
         else {"real": solution.beams.real.tolist(), "imag": solution.beams.imag.tolist()},
     }
+
+
+def _if_short(listed: str, count: int) -> str:
+    return listed if count <= SHOWN_CELLS else f"of {count} cells: see --json or --output"
 
 
 def as_text(report: dict[str, Any]) -> str:
@@ -57,12 +43,12 @@ def as_text(report: dict[str, Any]) -> str:
         gap = "" if report["gap_db"] is None else f" (gap {report['gap_db']:.4f} dB)"
         lines.append(f"lower bound  {report['lower_bound_dbm']:.3f} dBm{gap}")
     if report["modes"] is not None:
-        lines.append(f"modes        {' '.join(map(str, report['modes']))} (counted from 0)")
+        listed = f"{' '.join(map(str, report['modes']))} (counted from 0)"
+        lines.append(f"modes        {_if_short(listed, len(report['modes']))}")
     if report["cell_phases_rad"] is not None:
         degrees = np.degrees(np.ravel(report["cell_phases_rad"]))
         listed = " ".join(f"{one:.0f}" for one in degrees) + " (degrees)"
-        listed = listed if len(degrees) <= SHOWN_CELLS else f"of {len(degrees)} cells: see --json or --output"
-        lines.append(f"phases       {listed}")
+        lines.append(f"phases       {_if_short(listed, len(degrees))}")
     lines.append(f"time         {report['seconds']:.2f} s with {report['method']}")
     if report["channel_error_db"] is not None:
         lines.append(f"error        {report['channel_error_db']:g} dB of each channel; 'achieved' is the worst case")

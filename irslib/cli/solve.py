@@ -10,7 +10,7 @@ import numpy as np
 from irslib import checks, solvers
 from irslib.cli import harvester, report
 from irslib.io.arrays import check_suffix
-from irslib.io.files import check_output, naming
+from irslib.io.files import check_output, naming, replacing
 from irslib.io.loading import SURFACE_OPTIONS, Options, read_problems
 from irslib.io.realisations import Batch
 from irslib.io.solutions import save_solution
@@ -75,6 +75,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--json", action="store_true", help="print JSON, one object a line")
     parser.add_argument("--output", metavar="FILE", help="save the solution as .npz or .mat; modes count from 0")
+    parser.add_argument("--plot", metavar="FILE", help="draw the solution as .png, .pdf or .svg")
     group = parser.add_argument_group("targets, in place of the file's (one value, or one per receiver as 3,17)")
     for key in TARGETS:
         group.add_argument(f"--{key.replace('_', '-')}", metavar="X", type=_levels)
@@ -121,9 +122,12 @@ def _load(arguments: argparse.Namespace) -> tuple[Batch, bool]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    inputs = [*arguments.files, *filter(None, [arguments.harvester])]
     if arguments.output is not None:
         check_suffix(arguments.output)
-        check_output(arguments.output, [*arguments.files, *filter(None, [arguments.harvester])])
+        check_output(arguments.output, inputs)
+    if arguments.plot is not None:
+        harvester.check_plot(arguments.plot, inputs)
     batch, is_free = _load(arguments)
     problems = [one if isinstance(one, Problem) else None for one in batch]
     options = {
@@ -139,11 +143,16 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output is not None:
         save_solution(solutions if len(batch) > 1 else solutions[0], arguments.output)
     method = "optimise_cells" if is_free and any(one and one.has_free_phases for one in problems) else arguments.method
-    for number, (problem, solution) in enumerate(zip(problems, solutions, strict=True)):
-        fields = report.as_dict(problem, solution, method, arguments.channel_error_db)
+    for number, solution in enumerate(solutions):
+        fields = report.as_dict(solution, method, arguments.channel_error_db)
         fields = ({"realisation": number} if len(batch) > 1 else {}) | fields
         as_text = report.as_line if len(batch) > 1 else report.as_text
         print(json.dumps(fields, allow_nan=False) if arguments.json else as_text(fields))
+    if arguments.plot is not None:
+        from irslib.study import design_plots
+
+        with replacing(arguments.plot) as scratch:
+            design_plots.save(solutions, scratch)
     if len(batch) > 1:
         print(report.summary(solutions), file=sys.stderr if arguments.json else sys.stdout)
         if any(one.message == INTERRUPTED for one in solutions):

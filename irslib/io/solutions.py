@@ -1,5 +1,6 @@
 """Solution files, .npz or .mat."""
 
+import math
 import typing
 from collections.abc import Sequence
 from typing import Any
@@ -14,8 +15,10 @@ from irslib.problem import Solution, Status
 FORMAT_VERSION = 1
 COUNT = "realisations"  # only in a file of many solutions
 TEXTS = ("status", "message")
-SCALARS = ("power_w", "lower_bound_w", "seconds")
-ARRAYS = ("modes", "info_beams", "energy_beams", "cell_phases_rad", "history")
+LEAST = {"power_w": 0, "lower_bound_w": 0, "seconds": 0, "channel_error_db": -math.inf}  # of each scalar
+SCALARS = tuple(LEAST)
+LEVELS = ("achieved_db", "required_db")
+ARRAYS = ("modes", "info_beams", "energy_beams", "cell_phases_rad", *LEVELS, "history")
 
 
 def _stacked(values: list[Any]) -> np.ndarray:
@@ -43,10 +46,17 @@ def save_solution(solution: Solution | Sequence[Solution], path: PathLike) -> No
 def _solution(arrays: dict[str, np.ndarray]) -> Solution:
     fields: dict[str, Any] = {key: "".join(map(str, arrays[key].ravel())) for key in TEXTS if key in arrays}
     checks.known_names("status", [fields["status"]], typing.get_args(Status))
-    fields |= {key: checks.number(key, arrays[key], 0) for key in SCALARS if key in arrays}
+    fields |= {key: checks.number(key, arrays[key], LEAST[key]) for key in SCALARS if key in arrays}
     for key in arrays.keys() & set(ARRAYS):
         fields[key] = checks.numbers(key, arrays[key], complex if key.endswith("beams") else float)
     fields["history"] = tuple(np.ravel(fields.get("history", ())).tolist())
+    for key in fields.keys() & set(LEVELS):
+        fields[key], count = (
+            fields[key].ravel(),
+            sum(len(fields.get(name, ())) for name in ("info_beams", "energy_beams")),
+        )
+        if len(fields[key]) != count:
+            raise checks.expected(key, f"{count} values, one for each beam", len(fields[key]))
     if "modes" in fields:
         fields["modes"] = np.array([checks.integer("modes", mode) for mode in fields["modes"].ravel()])
     return Solution(**fields)

@@ -22,7 +22,9 @@ class Propagation:
     gain: np.ndarray  # (receiver, reflected path): amplitudes, a_R^H C_R
     reflected: np.ndarray  # (receiver, reflected path, 3)
     direct: np.ndarray  # (receiver, antenna): eq. (5)
-    distance_m: np.ndarray | None = None  # (receiver,): from the surface's centre, where known
+    # Where known, how far from the surface's centre each path's point source lies.
+    incident_m: np.ndarray | None = None  # (incident path,)
+    reflected_m: np.ndarray | None = None  # (receiver, reflected path)
 
 
 def steering(cosine: np.ndarray, n_antennas: int) -> np.ndarray:
@@ -71,17 +73,17 @@ def draw_propagation(scenario: Scenario, seed: int) -> Propagation:
     feed = _from_station(rng, scenario, scenario.station_distance_m)
     incident = _directions(rng, scenario)
     polarisation_rad = rng.uniform(0, 2 * np.pi, scenario.n_paths)
+    incident_m = scenario.station_distance_m * rng.uniform(*scenario.scatterer_ratio, scenario.n_paths)
     n_receivers = scenario.n_info + scenario.n_energy
     gain = np.empty((n_receivers, scenario.n_paths), complex)
     reflected = np.empty((n_receivers, scenario.n_paths, 3))
+    reflected_m = np.empty((n_receivers, scenario.n_paths))
     direct = np.empty((n_receivers, scenario.n_antennas), complex)
-    receivers = _streams_and_places(scenario, int(seed))
-    for i, (rng, place) in enumerate(receivers):
+    for i, (rng, place) in enumerate(_streams_and_places(scenario, int(seed))):
         gain[i] = _fading(rng, scenario, abs(place))
         reflected[i] = _directions(rng, scenario)
         distance_m = max(abs(place - scenario.station_distance_m), NEAREST_TO_STATION_M)
         direct[i] = _from_station(rng, scenario, distance_m).sum(axis=0)
+        reflected_m[i] = abs(place) * rng.uniform(*scenario.scatterer_ratio, scenario.n_paths)
     direct *= np.sqrt(from_db(scenario.direct_shadowing_db))
-    return Propagation(
-        feed, incident, polarisation_rad, gain, reflected, direct, np.abs([place for _, place in receivers])
-    )
+    return Propagation(feed, incident, polarisation_rad, gain, reflected, direct, incident_m, reflected_m)

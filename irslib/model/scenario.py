@@ -40,6 +40,7 @@ class Scenario:
     reflection_amplitude: float = 0.8  # τ
 
     near_field: bool = False  # spherical waves at the surface, and each tile pre-selects its own modes
+    scatterer_ratio: tuple[float, float] = (1.0, 1.0)  # with near_field: a path's source, over its link's distance
     carrier_hz: float = 2.5e9
     station_gain_dbi: float = 5.0
     station_distance_m: float = 30.0
@@ -80,11 +81,11 @@ class Scenario:
             self._set(name, checks.number(name, getattr(self, name), -checks.MAX_DB, checks.MAX_DB))
         self._set("reflection_amplitude", checks.positive("reflection_amplitude", self.reflection_amplitude, 1))
         self._set("max_elevation_deg", checks.number("max_elevation_deg", self.max_elevation_deg, 0, 90))
-        span = checks.numbers("info_distance_m", self.info_distance_m).ravel()
-        if span.size not in (1, 2) or not 0 < span[0] <= span[-1]:
-            wanted = "a positive distance, or the nearest and the farthest"
-            raise checks.expected("info_distance_m", wanted, self.info_distance_m)
-        self._set("info_distance_m", (float(span[0]), float(span[-1])))
+        for name in ("info_distance_m", "scatterer_ratio"):
+            span = checks.numbers(name, getattr(self, name)).ravel()
+            if span.size not in (1, 2) or not 0 < span[0] <= span[-1]:
+                raise checks.expected(name, "a positive distance, or the nearest and the farthest", getattr(self, name))
+            self._set(name, (float(span[0]), float(span[-1])))
 
     def _check_targets(self) -> None:
         for name in ("sinr_db", "noise_dbm"):

@@ -1,7 +1,8 @@
 """Spherical waves on the far field's draw.
 
-Each path is a point source in its own direction, at its link's distance d from the surface's centre. A cell at distance
-r from it sees it in the cell's own direction, with the factor (d / r) exp(-jκ(r - d)). Lengths are in wavelengths.
+Each path is a point source in its own direction, at a distance d from the surface's centre: by default its link's. A
+cell at distance r from it sees it in the cell's own direction, with the factor (d / r) exp(-jκ(r - d)). Lengths are in
+wavelengths.
 """
 
 import math
@@ -35,12 +36,18 @@ def _seen_from(cells: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.n
     return (sources - cells[:, None]) / r[..., None], (1 - detour / r) * np.exp(-2j * np.pi * detour)
 
 
+def _sources(scenario: Scenario, directions: np.ndarray, distances_m: np.ndarray | None) -> np.ndarray:
+    if distances_m is None:
+        raise ValueError("spherical waves need the paths' distances")
+    return directions * distances_m[..., None] / scenario.wavelength_m
+
+
 def responses(
     scenario: Scenario, paths: Propagation, points: np.ndarray, cell_model: str = "physical"
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """For one block of cells after another, (cell, point, incident path): the response towards points (point, 3)."""
     cells = cell_positions(scenario).reshape(-1, 3)
-    stations = paths.incident * scenario.station_distance_m / scenario.wavelength_m
+    stations = _sources(scenario, paths.incident, paths.incident_m)
     physics = paths.polarisation_rad, scenario.cell_size_wavelengths, scenario.reflection_amplitude
     step = max(1, BLOCK // max(len(points) * len(stations), 1))
     for block in (slice(first, first + step) for first in range(0, len(cells), step)):
@@ -51,9 +58,7 @@ def responses(
 
 def receiver_sources(scenario: Scenario, paths: Propagation) -> np.ndarray:
     """Where each receiver's paths end: (receiver, reflected path, 3)."""
-    if paths.distance_m is None:
-        raise ValueError("spherical waves need the receivers' distances")
-    return paths.reflected * paths.distance_m[:, None, None] / scenario.wavelength_m
+    return _sources(scenario, paths.reflected, paths.reflected_m)
 
 
 def cell_channels(scenario: Scenario, paths: Propagation, cell_model: str) -> np.ndarray:

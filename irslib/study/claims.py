@@ -113,6 +113,11 @@ def best_settings(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return best
 
 
+def size_of(rows: pd.DataFrame) -> str:
+    """Of the problems on which Algorithm 1 ran, such as "T = 4, S = 5, N = 2"."""
+    return "T = {n_tiles:g}, S = {n_modes:g}, N = {n_antennas:g}".format(**rows.iloc[0])
+
+
 def good_optimum(rows: pd.DataFrame | None) -> Claim:
     """Our own question. The paper does not claim it, so `all_claims` leaves it out."""
     name = "Algorithm 1 ends near the global optimum"

@@ -25,13 +25,15 @@ from irslib.study.report import say, show
 from irslib.study.rows import load_provenance, load_rows, save_rows
 from irslib.study.runner import published
 from irslib.study.runner import workers as pool
+from irslib.study.runner.agreement import TOLERANCES, Agreement
 from irslib.study.runner.measure import measure
 from irslib.study.runner.store import Store
 
 BAR = "{desc}: {n}/{total} rows |{bar:20}| [{elapsed}<{remaining}]"
 NEW_DRAWS = 20
 LISTED = 5  # rows that disagree
-LATER = (*FURTHER, "surface_bounds", "near_field", "channel_error")  # results of an earlier release lack these
+# Results of an earlier release lack these.
+LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error")
 BULKY = ("iterations", "history_dbm")  # columns that are kept only on request
 
 
@@ -65,6 +67,7 @@ class Study:
         self.out_dir = Path(str(out_dir)).expanduser()
         self.out_dir.mkdir(parents=True, exist_ok=True)
         self._folders: dict[str, Path] = {}  # where each experiment's rows came from
+        self._has_warned = False
 
     def has(self, name: str) -> bool:
         """Whether there are saved rows of an experiment."""
@@ -73,6 +76,10 @@ class Study:
     def rows(self, name: str) -> pd.DataFrame:
         """The saved rows of an experiment."""
         return self._read(self.rows_dir or self.out_dir, name)
+
+    def scenario_of(self, name: str) -> Scenario:
+        """The scenario of the first point in an experiment's saved rows."""
+        return Scenario().replace(**load_provenance(self.rows_dir or self.out_dir, name)["points"][0].scenario)
 
     def run(
         self,
@@ -101,22 +108,27 @@ class Study:
             self._compute(name, given, whole, range(first, first + (count or min(self.draws, at_most))), histories)
         return self.rows(name)
 
+    def caveat(self) -> None:
+        """Warn, before any result, if the scenario's receivers are too near for its far-field model."""
+        self._has_warned = True
+        if note := geometry.note(self.scenario):
+            say(note)
+
     def check(self) -> None:
         """Say where the rows came from. Recompute a sample of published ones, and hold any others against those."""
         copies = [name for name, folder in self._folders.items() if published.is_copy(folder, name)]
         own = [name for name in self._folders if name not in copies]
-        sample = sum(map(published.recompute_sample, copies), published.Agreement())
-        matched = sum((published.compare(self._folders[name], name) for name in own), published.Agreement())
+        sample = sum(map(published.recompute_sample, copies), Agreement())
+        matched = sum((published.compare(self._folders[name], name) for name in own), Agreement())
         text = "**Source.**"
         if copies:
-            text += f" Published rows: {self._listed(copies)}. Of a seeded sample, recomputed just now, {sample} agree."
+            text += f" Published rows: {self._listed(copies)}. Of a seeded sample, recomputed once just now, {sample}."
         if own:
             text += f" Your own rows: {self._listed(own)}. "
-            text += (
-                f"Where the same draw was published, {matched} agree." if matched.compared else "None was published."
-            )
-        lines = [text, *(f"- {line}" for line in (sample + matched).differing[:LISTED]), self._far_field_note()]
-        say("\n\n".join(filter(None, lines)))
+            text += f"Where the same draw was published, {matched}." if matched.compared else "None was published."
+        both = sample + matched
+        lines = [text, *(f"- {line}" for line in both.differing[:LISTED]), TOLERANCES if both.compared else ""]
+        say("\n\n".join(filter(None, [*lines, "" if self._has_warned else self._far_field_note()])))
 
     def _far_field_note(self) -> str:
         """If most of the points need one."""

@@ -35,5 +35,6 @@ def note(scenario: Scenario) -> str:
         return ""
     return (
         f"**Far field.** {text} At the defaults, such a design needs {more(published_cost(), '.0f')} power on "
-        "spherical waves than it claims. `near_field=True` designs for them: see [notebook 11](11_on_a_wall.ipynb)."
+        "simulated spherical waves than it claims, unless each tile's own channel is known: see "
+        "[notebook 11](11_on_a_wall.ipynb)."
     )

@@ -33,6 +33,7 @@ METHODS = {
     "cells": Method("physical cells", "#17AFC6", "h"),
     "cells/unit": Method("unit-gain cells", "#8F9A1B", "p"),
     "far_design": Method("far-field design", "#C2410C", "P"),
+    "far_codebook": Method("far-field modes, true channels", "#0F766E", "H"),
     "optimal/robust": Method("robust design", "#5B21B6", "8"),
     "optimal/turned_up": Method("optimum, turned up", "#86B6D9", "d"),
     "cvxpy": Method("CVXPY, fixed modes", "#4D4D4D", "+"),

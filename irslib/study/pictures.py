@@ -11,9 +11,9 @@ from irslib.model.channels import tile_problem
 from irslib.model.pattern import power_at_w, reflected_power_w
 from irslib.model.propagation import Propagation, draw_propagation
 from irslib.model.scenario import Scenario
-from irslib.problem import Problem, Solution, evaluate
+from irslib.problem import Problem, Solution
 from irslib.solvers import solve
-from irslib.study import looks
+from irslib.study import design_plots, looks
 from irslib.study.plots import headline, use_style
 from irslib.study.statistics import Estimate
 from irslib.units import from_dbm, to_db, to_dbm
@@ -40,18 +40,6 @@ def harvester_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: 
     return figure
 
 
-def _phase_map(axes: Axes, problem: Problem, phases_rad: np.ndarray) -> None:
-    cells_x, cells_y = phases_rad.shape
-    extent = (0, cells_x, 0, cells_y)
-    image = axes.imshow(np.degrees(phases_rad).T, "twilight", vmin=0, vmax=360, origin="lower", extent=extent)
-    tiles_x, tiles_y = problem.tile_grid or (1, 1)
-    axes.set_xticks(np.linspace(0, cells_x, tiles_x + 1))
-    axes.set_yticks(np.linspace(0, cells_y, tiles_y + 1))
-    axes.grid(color="white", linewidth=1.5)
-    axes.set(title="Phase map", xlabel="Cell along x", ylabel="Cell along y", axisbelow=False)
-    axes.figure.colorbar(image, label="Phase (degrees)", shrink=0.8)
-
-
 def _beam_pattern(axes: Axes, scenario: Scenario, paths: Propagation, power_w: np.ndarray) -> None:
     level_db = to_db(power_w / np.nanmax(power_w))
     image = axes.imshow(level_db.T, "cividis", vmin=-DYNAMIC_RANGE_DB, vmax=0, origin="lower", extent=(-1, 1, -1, 1))
@@ -70,13 +58,6 @@ def _beam_pattern(axes: Axes, scenario: Scenario, paths: Propagation, power_w: n
     axes.figure.colorbar(image, label="Power (dB below the peak)", shrink=0.8)
 
 
-def _margins(axes: Axes, problem: Problem, margins_db: np.ndarray) -> None:
-    names = [f"IR {k}" for k in range(problem.n_info)] + [f"ER {j}" for j in range(problem.n_energy)]
-    bars = axes.bar(names, margins_db, color=["0.6"] * problem.n_info + ["C1"] * problem.n_energy)
-    axes.bar_label(bars, fmt="{:z.2f}")
-    axes.set(title="Margins", ylabel="Achieved over required (dB)", ylim=(0, max(1, 1.15 * margins_db.max())))
-
-
 def _surface(
     scenario: Scenario, paths: Propagation, problem: Problem, solution: Solution, last_width: float
 ) -> tuple[Figure, Axes]:
@@ -86,7 +67,7 @@ def _surface(
     use_style()
     figure = Figure(figsize=(8.6 + 3.7 * last_width, 4.1))
     left, middle, right = figure.subplots(1, 3, width_ratios=[1.2, 1.1, last_width])
-    _phase_map(left, problem, solution.cell_phases_rad)
+    design_plots.phase_map(left, solution.cell_phases_rad, problem.tile_grid)
     axis = np.linspace(-1, 1, 61 if scenario.near_field else 121)
     power_w = reflected_power_w(scenario, paths, solution.cell_phases_rad, solution.beams, axis)
     _beam_pattern(middle, scenario, paths, power_w)
@@ -96,7 +77,7 @@ def _surface(
 def design(scenario: Scenario, paths: Propagation, problem: Problem, solution: Solution) -> Figure:
     """The surface's phase map, its beam pattern and the receivers' margins, for a solution with modes."""
     figure, right = _surface(scenario, paths, problem, solution, 0.8)
-    _margins(right, problem, evaluate(problem, solution.modes, solution.beams).margins_db)
+    design_plots.margins(right, solution)
     headline(figure, f"This design meets every target with {solution.power_dbm:.1f} dBm")
     return figure
 
@@ -108,10 +89,10 @@ def overview(scenario: Scenario, seed: int, excess: dict[str, Estimate], title: 
     figure, axes = _surface(scenario, paths, problem, solve(problem), 1.0)
     means, colours = [one.mean for one in excess.values()], [look["color"] for look in looks.styles(excess).values()]
     bars = axes.barh([textwrap.fill(looks.name(method), 15) for method in excess], means, color=colours)
-    axes.bar_label(bars, fmt="{:+z.1f} dB", padding=3)
+    axes.bar_label(bars, [f"{one.mean:+z.1f} dB\n{one.count} draws" for one in excess.values()], padding=3)
     axes.axvline(0, color=looks.METHODS["optimal"].colour, linewidth=2)
-    axes.set(title="What it saves, on average", xlabel="Power above the optimum (dB)")
-    axes.margins(x=0.5)
+    axes.set(title="What others need, on average", xlabel="Power above the optimum (dB)")
+    axes.margins(x=0.65)
     axes.invert_yaxis()
     axes.grid(False, axis="y")
     headline(figure, title)
@@ -142,9 +123,9 @@ def power_maps(scenario: Scenario, seed: int, designs: dict[str, Solution], titl
         axes.plot([-half_m, half_m], [0, 0], "k", linewidth=5, solid_capstyle="butt", clip_on=False, label="surface")
         place = reach_m * np.hypot(ax, ay), reach_m * az
         axes.scatter(*place, 170, facecolors="none", edgecolors="red", linewidths=1.5, label="harvester")
-        axes.set(title=name, xlabel="Along the wall (m)", aspect="equal", xlim=across[[0, -1]], ylim=(0, out[-1]))
+        axes.set(title=name, xlabel="Along the surface (m)", aspect="equal", xlim=across[[0, -1]], ylim=(0, out[-1]))
         axes.grid(False)
-    figure.axes[0].set_ylabel("From the wall (m)")
+    figure.axes[0].set_ylabel("From the surface (m)")
     figure.axes[0].legend(loc="upper left")
     if levels:
         figure.colorbar(image, ax=figure.axes, label="Received for 1 W sent (dBm)", shrink=0.8)

@@ -1,6 +1,8 @@
 """Figures of rows: the study's style, curves with intervals, distributions of gaps and the grid of verdicts."""
 
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from matplotlib.ticker import LogLocator
 
 from irslib.study import looks
 from irslib.study.looks import Look, named, styles
+from irslib.study.report import show
 from irslib.study.statistics import any_failed, estimate, percent, share, summarise
 from irslib.study.verdicts import MARKS, Claim
 
@@ -28,6 +31,21 @@ def use_style() -> None:
     palette = [colour for colour, _ in looks.SPARE]  # so that nothing else takes a method's colour
     settings = {"figure.constrained_layout.use": True, "figure.dpi": 80, "pdf.fonttype": 42, "grid.color": "0.9"}
     sns.set_theme("paper", "whitegrid", palette, font="DejaVu Sans", font_scale=1.15, rc=settings)
+
+
+class _ShownOnce(Figure):
+    """Jupyter would show a figure that ends a cell twice: as the cell's value, and as one that pyplot has open."""
+
+    def _ipython_display_(self) -> None:
+        show(self)
+
+
+@contextmanager
+def own_figure(width: float, height: float) -> Iterator[Figure]:
+    """A figure in the study's style for a user's session, whose own style stays as it was."""
+    with plt.rc_context():
+        use_style()
+        yield plt.figure(figsize=(width, height), FigureClass=_ShownOnce)
 
 
 def headline(figure: Figure, message: str) -> None:

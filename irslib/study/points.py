@@ -32,8 +32,9 @@ _COMPUTING = (
 class Point:
     """One method in one scenario. `labels` only name it in rows and figures.
 
-    `method` is a method of `solve`, "cells" (per-cell optimisation), "cvxpy" (the reference, on random modes), or
-    "far_design" (the far field's optimal phases, on spherical waves).
+    `method` is a method of `solve`, "cells" (per-cell optimisation), "cvxpy" (the reference, on random modes),
+    "far_design" (the far field's optimal phases, on spherical waves), or "far_codebook" (the best choice from the far
+    field's modes, on spherical waves).
     """
 
     curve: str
@@ -44,7 +45,7 @@ class Point:
 
     def key(self) -> str:
         """Equal for two points exactly if they compute the same rows with this code."""
-        checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy", "far_design"])
+        checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy", "far_design", "far_codebook"])
         scenario = dataclasses.asdict(Scenario().replace(**self.scenario))
         question = json.loads(json.dumps([self.method, scenario, self.options]), parse_int=float)  # 3e8 is 300000000
         return hashlib.sha256(json.dumps([code_version(), question], sort_keys=True).encode()).hexdigest()[:32]

@@ -7,7 +7,7 @@ import irslib
 from irslib.model import spherical
 from irslib.model.channels import tile_problem
 from irslib.model.pattern import power_at_w, reflected_power_w
-from irslib.model.propagation import Propagation, draw_propagation
+from irslib.model.propagation import Propagation, draw_propagation, receiver_positions
 from irslib.model.tile import cell_response, direction
 
 NEAR = irslib.Scenario(near_field=True)
@@ -27,7 +27,8 @@ def line_of_sight(side, angles_deg, distances_m=(25.0, 2.5), polarisation_rad=0.
         np.array([[second]]),
         reflected[None, None],
         np.zeros((1, 1)),
-        np.array(distances_m[1:]),
+        np.array(distances_m[:1]),
+        np.array([distances_m[1:]]),
     )
     return scenario, spherical.cell_channels(scenario, paths, "physical").ravel()
 
@@ -59,8 +60,9 @@ def test_no_receiver_gets_more_than_the_surface_intercepts(seed):
     assert 0.05 * intercepted < np.abs(cells).sum() ** 2 < intercepted
 
 
-def test_every_cell_against_a_plain_sum_over_paths():
-    scenario = NEAR.replace(cells=(6, 4), n_tiles=2, energy_distance_m=0.7)
+@pytest.mark.parametrize(("nearest", "farthest"), [(1, 1), (1.5, 3)])
+def test_every_cell_against_a_plain_sum_over_paths(nearest, farthest):
+    scenario = NEAR.replace(cells=(6, 4), n_tiles=2, energy_distance_m=0.7, scatterer_ratio=(nearest, farthest))
     paths, found = draw_propagation(scenario, 3), irslib.draw_cell_problem(scenario, 3).tiles[:, 0]
     wavelength_m, expected = scenario.wavelength_m, np.zeros_like(found)
 
@@ -71,14 +73,16 @@ def test_every_cell_against_a_plain_sum_over_paths():
 
     for cell, i, out, into in np.ndindex(24, 4, 4, 4):
         (incident, a), (reflected, b) = (
-            seen(cell, paths.incident[into], 30),
-            seen(cell, paths.reflected[i, out], paths.distance_m[i]),
+            seen(cell, paths.incident[into], paths.incident_m[into]),
+            seen(cell, paths.reflected[i, out], paths.reflected_m[i, out]),
         )
         response = cell_response(incident, reflected, paths.polarisation_rad[into], 0.5, 0.8)
         expected[cell, i] += paths.gain[i, out] * a * b * response * paths.feed[into]
-    assert paths.distance_m[2:] == pytest.approx(0.7) and np.all(
-        (paths.distance_m[:2] > 10) & (paths.distance_m[:2] < 30)
-    )
+    links_m = np.abs([30, *receiver_positions(scenario, 3)])[:, None]
+    ratios = np.round(np.vstack([paths.incident_m, paths.reflected_m]) / links_m, 12)
+    assert nearest <= ratios.min() <= ratios.max() <= farthest and np.ptp(ratios) >= (farthest - nearest) / 2
+    assert links_m[3:] == pytest.approx(0.7) and np.all((links_m[1:3] > 10) & (links_m[1:3] < 30))
+    assert np.array_equal(paths.gain, draw_propagation(scenario.replace(scatterer_ratio=7), 3).gain)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 

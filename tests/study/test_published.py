@@ -9,7 +9,7 @@ from helpers import ROOT
 
 from irslib.study import PUBLISHED, Point, Study, experiment, geometry, paired, select
 from irslib.study.rows import load_provenance, load_rows
-from irslib.study.runner import published
+from irslib.study.runner import agreement, published
 
 NAMES = sorted(path.stem for path in PUBLISHED.glob("*.json"))
 
@@ -54,31 +54,51 @@ def row(status, power_dbm=math.nan, gap_db=math.nan, method="optimal", **more):
 
 
 @pytest.mark.parametrize(
-    ("stored", "again", "agrees"),
+    ("stored", "again", "outcome"),
     [
-        (row("optimal", 30, 0), row("optimal", 30.001), True),
-        (row("optimal", 30, 0), row("optimal", 29.99), False),
-        (row("optimal", 30, 0), row("feasible", 30), False),
-        (row("feasible", 30, 1), row("optimal", 30), True),
-        (row("feasible", 30, 1), row("feasible", 29.1), True),
-        (row("feasible", 30, 1), row("optimal", 28.9), False),
-        (row("feasible", 30, 1), row("feasible", 30.1), False),
-        (row("feasible", 30), row("feasible", 29.9), False),
-        (row("feasible", 30, method="cells"), row("feasible", 30.1), True),
-        (row("feasible", 30, method="cells"), row("feasible", 30.3), False),
-        (row("feasible", 30, penalised_dbm=20), row("feasible", 30, penalised_dbm=21), False),
-        (row("unknown"), row("infeasible", None), True),
-        (row("infeasible"), row("optimal", 30), False),
-        (row("feasible", 30, 1), {"status": "failed"}, False),
+        (row("optimal", 30, 0), row("optimal", 30.001), "same"),
+        (row("optimal", 30, 0), row("optimal", 29.99), "different"),
+        (row("optimal", 30, 0), row("feasible", 30), "different"),
+        (row("feasible", 30, 1), row("optimal", 30), "close"),
+        (row("feasible", 30, 1), row("feasible", 29.1), "close"),
+        (row("feasible", 30, 1), row("optimal", 28.9), "different"),
+        (row("feasible", 30, 1), row("feasible", 30.1), "different"),
+        (row("feasible", 30), row("feasible", 29.9), "different"),
+        (row("feasible", 30, method="cells"), row("feasible", 30.1), "close"),
+        (row("feasible", 30, method="cells"), row("feasible", 30.3), "different"),
+        (row("feasible", 30, method="sca"), row("feasible", 31), "diverted"),
+        (row("feasible", 30, method="sca"), row("feasible", 34), "different"),
+        (row("feasible", 30, penalised_dbm=20), row("feasible", 30, penalised_dbm=21), "different"),
+        (row("unknown"), row("unknown", None), "same"),
+        (row("unknown"), row("infeasible", None), "close"),
+        (row("infeasible"), row("optimal", 30), "different"),
+        (row("feasible", 30, 1), {"status": "failed"}, "different"),
     ],
 )
-def test_what_agrees(stored, again, agrees):
-    assert published.agrees(stored, again) == agrees
+def test_what_agrees(stored, again, outcome):
+    assert agreement.outcome(stored, again) == outcome
+
+
+@pytest.mark.parametrize(("diverted", "counts"), [(0, (7, 0, 0)), (3, (4, 3, 0)), (4, (3, 0, 4))])
+def test_a_local_method_agrees_while_most_of_its_rows_are_the_same(diverted, counts):
+    stored = row("feasible", 30, method="sca", curve="sca", draw=0)
+    found = agreement.tally("", [(stored, row("feasible", 30 + (place < diverted))) for place in range(7)], 0)
+    assert (found.same, found.close, len(found.differing)) == counts
+
+
+def test_a_row_that_differs_is_computed_once(monkeypatch):
+    calls = []
+    monkeypatch.setattr(published, "measure", lambda *task: calls.append(task) or row("feasible", 0))
+    found = published.recompute_sample("codebook")
+    assert len(calls) == found.compared == len(found.differing) == 10
 
 
 def test_only_algorithm_1s_tied_start_is_left_out_of_a_comparison():
-    rows = load_rows(PUBLISHED, "algorithm1")
-    assert published.compare(PUBLISHED, "algorithm1").compared == (rows["curve"] != "uniform start").sum() < len(rows)
+    is_tied, found = (
+        load_rows(PUBLISHED, "algorithm1")["curve"] == "uniform start",
+        published.compare(PUBLISHED, "algorithm1"),
+    )
+    assert (found.same, found.left_out) == ((~is_tied).sum(), is_tied.sum()) and "60 were not compared" in str(found)
 
 
 def test_the_readme_carries_the_findings_of_notebook_0():

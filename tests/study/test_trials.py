@@ -20,6 +20,13 @@ def test_a_far_field_design_costs_what_it_claims_only_far_away():
     assert cost_db(station_distance_m=2e5, energy_distance_m=1e5, info_distance_m=1e5) == pytest.approx(0, abs=0.01)
 
 
+def test_the_far_codebook_has_the_far_fields_modes_and_the_cells_true_channels():
+    near = irslib.Scenario(near_field=True)
+    problem, modes = trials.far_codebook(near, 1), [0, 5, 44, 7, 7, 20, 31, 2]
+    phases = irslib.draw_problem(irslib.Scenario(), 1).cell_phases(modes)
+    np.testing.assert_allclose(problem.channel(modes), irslib.draw_cell_problem(near, 1).channel_at(phases), rtol=1e-9)
+
+
 def test_outage_of_one_receiver_with_and_without_extra_power():
     problem = fixed([[1e-3, 0, 0, 0]], 1)
     design = irslib.beamform(problem, [0])

@@ -21,6 +21,7 @@ from irslib.study.claims import EXPERIMENTS
 from irslib.study.experiment import LISTED, Study
 from irslib.study.parameters import as_value
 from irslib.study.runner import html, published
+from irslib.study.runner.agreement import Agreement
 from irslib.study.runner.profiles import EVERY, PROFILES
 
 KERNEL = "irslib"
@@ -154,8 +155,8 @@ def _stamps(out: Path) -> dict[str, int]:
 
 def _report_agreement(out: Path, names: list[str]) -> None:
     own = [name for name in sorted(names) if not published.is_copy(out, name)]
-    agreement = sum((published.compare(out, name) for name in own), published.Agreement())
+    agreement = sum((published.compare(out, name) for name in own), Agreement())
     if agreement.compared:
-        print(f"{agreement} of your rows agree with the published ones for the same draws.")
+        print(f"Of your rows that were also published, {agreement}.")
     for line in agreement.differing[:LISTED]:
         print(f"  {line}")

@@ -49,6 +49,14 @@ def _far_design(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple
     return trials.on_spherical_waves(scenario, seed, design), seconds
 
 
+def _far_codebook(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    return _run("optimal", trials.far_codebook(scenario, seed), seed, options)
+
+
+# Methods that draw a problem of their own.
+OWN_PROBLEM = {"cells": _cells, "far_design": _far_design, "far_codebook": _far_codebook}
+
+
 def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
     solvers.options_of("algorithm1" if method == "cvxpy" else method)  # imports, before the timing
     started = _now()
@@ -80,8 +88,8 @@ def measure(point: Point, seed: int) -> dict[str, Any]:
     """The row of one draw. `seconds` is the processor time of the method alone, on one thread."""
     solvers.warm_up()
     scenario, options, more = Scenario().replace(**point.scenario), dict(point.options), {}
-    if point.method in ("cells", "far_design"):
-        solution, seconds = (_cells if point.method == "cells" else _far_design)(scenario, seed, options)
+    if point.method in OWN_PROBLEM:
+        solution, seconds = OWN_PROBLEM[point.method](scenario, seed, options)
     else:
         problem = draw_problem(scenario, seed)
         extra_db, tested_db = options.pop("extra_power_db", 0), options.pop("tested_error_db", None)

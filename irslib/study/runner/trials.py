@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from irslib.model.channels import draw_cell_problem
+from irslib.model import codebook
+from irslib.model.channels import draw_cell_problem, draw_problem, tile_shape
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate_rows
 from irslib.solvers.beams.solutions import as_heuristic, beamform_rows
@@ -24,13 +25,22 @@ def on_spherical_waves(scenario: Scenario, seed: int, design: Solution) -> Solut
     return as_heuristic(beamform_rows(cells, rows, cell_phases_rad=design.cell_phases_rad))
 
 
+def far_codebook(scenario: Scenario, seed: int) -> Problem:
+    """The modes that the far-field model keeps, the same on every tile, with each tile's channel on spherical waves."""
+    far = draw_problem(scenario.replace(near_field=False, n_foci=0), seed)
+    cells = draw_cell_problem(scenario.replace(near_field=True), seed)
+    by_tile = codebook.by_tile(cells.tiles.reshape(*scenario.cells, *cells.direct.shape), tile_shape(scenario)[0])
+    return far.replace(tiles=np.einsum("sxy,txyin->tsin", np.exp(1j * np.asarray(far.mode_phases_rad)), by_tile))
+
+
 def with_extra_power(design: Solution, extra_db: float) -> Solution:
     """The same design, turned up."""
     if design.power_w is None:
         return design
     beams = np.split(design.beams * from_db(extra_db / 2), [len(np.asarray(design.info_beams))])
     power_w = design.power_w * float(from_db(extra_db))
-    return dataclasses.replace(as_heuristic(design), power_w=power_w, info_beams=beams[0], energy_beams=beams[1])
+    changes: dict[str, Any] = {"info_beams": beams[0], "energy_beams": beams[1], "achieved_db": None}
+    return dataclasses.replace(as_heuristic(design), power_w=power_w, **changes)
 
 
 def error_columns(problem: Problem, design: Solution, error_db: float, seed: int) -> dict[str, Any]:
