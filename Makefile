@@ -10,9 +10,12 @@ READY := .venv/ready
 study: $(READY)  ## the quick profile, into results/quick
 	$(BIN)/irslib study --profile quick
 
+# A file's tests stay in one process, so that they share fixtures and a notebook keeps its kernel.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(READY)
-	$(BIN)/pytest
-	$(BIN)/pytest --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks/*.ipynb
+	$(BIN)/python -c 'import irslib.solvers; irslib.solvers.warm_up()'
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests notebooks/*.ipynb
 
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks

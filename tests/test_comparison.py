@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from helpers import SMALL, gaussian
@@ -18,6 +20,12 @@ def test_modes_and_beams_are_measured_against_the_optimum():
     assert result.table["proven"][["whole", "optimal"]].tolist() == [0, 1]
     labels = [text.get_text() for text in result.plot().axes[0].get_legend().get_texts()]
     assert labels[0] == "first" and len(labels) == 6
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_slow_comparison_shows_its_progress(capsys, progress):
+    irslib.compare(lambda _: time.sleep(0.55), SMALL, draws=2, against=[], progress=progress)
+    assert ("2/2" in capsys.readouterr().err) == progress
 
 
 def test_wrong_answers_are_shown_and_never_rank():
@@ -52,7 +60,9 @@ def test_own_cell_phases_are_scored_against_the_certified_bound():
         "coefficients": lambda _: np.exp(1j * phases.ravel()),
         "whole": lambda _: best,
     }
-    table = irslib.compare(methods | {"with beams": lambda _: (phases, 2 * best.beams)}, [cells]).table
+    result = irslib.compare(methods | {"with beams": lambda _: (phases, 2 * best.beams)}, [cells])
+    table = result.table
+    assert "above the lower bound" in result.plot().get_suptitle()
     assert table["gap_db"].tolist() == pytest.approx(best.gap_db + np.array([0, 0, 0, 6.0206, 0]), abs=1e-4)
     assert table.index[-1] == "optimise_cells"
 

@@ -47,7 +47,7 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, route):
     if route == "wheel":
         run(python, "-m", "build", "--outdir", tmp_path, ROOT)
         (source,) = tmp_path.glob("*.whl")
-        assert sum(name.endswith(".ipynb") for name in zipfile.ZipFile(source).namelist()) == 12
+        assert sum(name.endswith(".ipynb") for name in zipfile.ZipFile(source).namelist()) == 13
     run(python, "-m", "venv", "env")
     run(scripts / "pip", "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt", source)
     problem = irslib.draw_problem(SMALL)

@@ -86,8 +86,8 @@ def monotone(runs: pd.DataFrame) -> Claim:
 
 
 def local_optimum(rows: pd.DataFrame | None) -> Claim:
-    """`runner.printed.local_columns` says what the two columns prove."""
-    name = "Algorithm 1 ends at a local optimum of the penalised problem"
+    """`runner.printed.local_columns` says what the columns prove."""
+    name = "Algorithm 1, with its printed stopping rule, ends at a local optimum"
     if rows is None:
         return Claim(name, NO_ROWS, [], QUOTES["local"])
     tests = []
@@ -100,7 +100,12 @@ def local_optimum(rows: pd.DataFrame | None) -> Claim:
         f"at χ = {rows['penalty_w'].max():g} W every run ends at a binary b, and no b within ½ of it in each entry is "
         f"{EQUAL_DB} dB better. It fails if a further step gains that much"
     )
-    return Claim(name, rule, tests, QUOTES["local"], always=True)
+    survives = (
+        "these are runs that the printed stopping rule ends too early, so the limit without that rule is not refuted. "
+        f"Started once more from their ends, {(rows['restarted_nearby_db'] < EQUAL_DB).sum()} of all {len(rows)} runs "
+        "are certified"
+    )
+    return Claim(name, rule, tests, QUOTES["local"], True, survives)
 
 
 def best_settings(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:

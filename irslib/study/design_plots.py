@@ -1,5 +1,6 @@
 """The picture of one solution: the surface's setting, and each receiver's margin."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,7 @@ def _one_value_each(axes: Axes, values: np.ndarray, title: str, xlabel: str, yla
 
 
 def _remark(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, ha="center", va="center", wrap=True, transform=axes.transAxes)
+    axes.text(0.5, 0.5, text, ha="center", va="center", parse_math=False, transform=axes.transAxes)
     axes.set_axis_off()
 
 
@@ -74,7 +75,7 @@ def of_solution(solution: Solution) -> Figure:
     """The work of `Solution.plot`."""
     with plots.own_figure(9, 3.9) as figure:
         if solution.power_w is None:
-            _remark(figure.subplots(), solution.message)
+            _remark(figure.subplots(), textwrap.fill(solution.message, 90))
             plots.headline(figure, f"There is no design: the status is {solution.status}")
             return figure
         left, right = figure.subplots(1, 2, width_ratios=[1.5, 1])

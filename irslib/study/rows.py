@@ -21,7 +21,14 @@ REQUIRED = ("point", "curve", "draw", "status", "power_dbm", "seconds")
 OPTIONAL = (
     *("gap_db", "iterations", "history_dbm", "outage", "worst_margin_db", "binary"),
     *("penalised_dbm", "largest_rise_db", "beyond_rank_one", "recovery_loss_db"),
-    *("relaxed_dbm", "iteration_work", "moved_tiles", "better_percent", "improvable", "descent_db", "nearby_db"),
+    *(
+        "relaxed_dbm",
+        "iteration_work",
+        "moved_tiles",
+        "better_percent",
+        "improvable",
+    ),
+    *("descent_db", "nearby_db", "restarted_nearby_db"),
     *("outage_percent", "median_margin_db"),
 )
 

@@ -148,7 +148,7 @@ def low_rank_problem(rng, n_info, n_energy, n_tiles, n_modes):
     tiles = gaussian(rng, n_tiles, n_modes, count, rank) * rng.choice([1, 0.3]) ** np.arange(rank)
     tiles[:, :, -1] += rng.choice([0, 2]) * tiles[:, :, 0]
     direct = gaussian(rng, count, 4) * rng.choice([0, 0.1, 3])
-    targets = {"noise_dbm": rng.uniform(-12, -8), "harvest_dbm": rng.uniform(-3, 3, n_energy)}
+    targets = {"noise_dbm": rng.uniform(-15, -11), "harvest_dbm": rng.uniform(-6, 0, n_energy)}
     return irslib.Problem(
         direct=direct,
         tiles=tiles @ gaussian(rng, rank, 4),

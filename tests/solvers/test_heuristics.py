@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 import irslib
 from irslib import InputError, Scenario
 
+pytestmark = pytest.mark.filterwarnings("ignore:each tile has one mode")  # as some random shapes have
+
 
 @pytest.mark.parametrize("method", ["search", "sca", "random_modes", "random_mrt", "linear_design"])
 @settings(max_examples=40)

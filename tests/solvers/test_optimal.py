@@ -20,6 +20,8 @@ from irslib.solvers.proof.table import Layout
 seeds = st.integers(0, 10**6)
 HARD = Scenario(n_info=3, n_energy=0)
 
+pytestmark = pytest.mark.filterwarnings("ignore:each tile has one mode")  # as some random shapes have
+
 
 def assert_same_optimum(problem, found, truth):
     assert found.status == truth.status

@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -17,7 +16,7 @@ from irslib.study.runner.profiles import EVERY, PROFILES
 
 def test_profiles_name_only_parameters_that_exist():
     taken = {path.name[:2]: set(batch.parameters_of(path)) for path in batch.notebooks()}
-    assert len(taken) == 12
+    assert len(taken) == 13
     for profile in PROFILES.values():
         assert all(set(values) <= taken[number] for number, values in profile.items() if number != EVERY)
     assert all({"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"] for number in (*range(2, 9), 11))
@@ -57,7 +56,7 @@ def test_the_study_writes_html_with_an_index(tmp_path):
 
 def test_a_quick_run_is_held_against_the_published_rows(tmp_path, capsys):
     assert main(["study", "--only", "harvesting", "--out", str(tmp_path), "-p", "draws", "2"]) == 0
-    assert "48 of 48 of your rows agree" in capsys.readouterr().out
+    assert "48 of 48 agree: 48 the same" in capsys.readouterr().out
 
 
 def test_braces_in_the_output_folder_and_a_killed_kernel(tmp_path, monkeypatch, capsys):
@@ -93,22 +92,23 @@ def test_a_bad_value_inside_a_notebook_gets_one_message(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("notebook", "module", "before", "after"),
+    ("notebook", "change"),
     [
-        ("05_harvesting.ipynb", "model/scenario.py", "amplitude: float = 0.8", "amplitude: float = 0.81"),
-        ("04_codebook.ipynb", "solvers/paper/sca.py", "starts: int = 8", "starts: int = 2"),
+        (
+            "05_harvesting.ipynb",
+            "import irslib; irslib.Scenario.__init__.__kwdefaults__['reflection_amplitude'] = 0.81",
+        ),
+        ("04_codebook.ipynb", "from irslib.solvers.paper.sca import sca; sca.__kwdefaults__['starts'] = 2"),
     ],
     ids=["physics", "solver"],
 )
-def test_nbval_fails_on_published_rows_when_the_code_changes(tmp_path, notebook, module, before, after):
-    shutil.copy(ROOT / "notebooks" / notebook, tmp_path)
-    for folder in ("irslib", "data"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    source = tmp_path / "irslib" / module
-    source.write_text(source.read_text("utf-8").replace(before, after), "utf-8")
+def test_nbval_fails_on_published_rows_when_the_code_changes(tmp_path, notebook, change):
+    """The kernel makes the change as it starts. A changed copy of the package would have to be compiled."""
+    (tmp_path / notebook).write_bytes((ROOT / "notebooks" / notebook).read_bytes())
+    startup = tmp_path / "profile_default" / "startup"
+    startup.mkdir(parents=True)
+    (startup / "change.py").write_text(change)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--nbval-sanitize-with"]
     command += [ROOT / "tests" / "nbval.cfg", notebook]
-    result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True)
-    assert (
-        b"1 failed" in result.stdout and b"Cell outputs differ" in result.stdout and b"study.check()" in result.stdout
-    )
+    result = subprocess.run(command, cwd=tmp_path, env=os.environ | {"IPYTHONDIR": str(tmp_path)}, capture_output=True)
+    assert all(words in result.stdout for words in (b"1 failed", b"Cell outputs differ", b"study.check()"))

@@ -115,10 +115,17 @@ def test_the_published_files_stay_small():
 
 
 def test_the_readme_carries_the_findings_of_notebook_11():
-    near, errors = (load_rows(PUBLISHED, name) for name in ("near_field", "channel_error"))
-    near, errors = select(near, energy_distance_m=2, near_field=True), select(errors, error_db=-20)
-    won_back = paired(select(near, method="far_design"), select(near, method="optimal")).mean
+    causes, errors = (
+        load_rows(PUBLISHED, "near_field_causes"),
+        select(load_rows(PUBLISHED, "channel_error"), error_db=-20),
+    )
+    claim, (at_link, further) = select(causes, point=0), causes["scatterers"].dropna().unique()
+
+    def loss(method, scatterers=at_link):
+        return paired(select(causes, method=method, scatterers=scatterers), claim).mean
+
     price = paired(select(errors, method="optimal/robust"), select(errors, method="optimal")).mean
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert f"**{geometry.published_cost().mean:.0f} dB more**" in readme
-    assert f"wins back {won_back:.0f} dB" in readme and f"for {price:.1f} dB more" in readme
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    assert f"**{geometry.published_cost().mean:.0f} dB more**" in readme and f"costs {price:.1f} dB more" in readme
+    assert f"or {loss('far_design', further):.0f} dB with the scatterers {further}" in readme
+    assert f"they lose {loss('far_codebook'):.1f} dB" in readme and f"leaves {loss('optimal'):.1f} dB" in readme

@@ -4,33 +4,75 @@ import io
 import subprocess
 import zipfile
 
+import pandas as pd
 import pytest
 from helpers import ROOT, run_cells
+from matplotlib import pyplot as plt
 
-from irslib.study.runner import batch
+from irslib.study import Study
+from irslib.study.rows import load_rows
 
-RELEASES = ["b71bad1"]
-NAMES = [path.name for path in batch.notebooks()]
-
-
-@pytest.fixture(scope="module", params=RELEASES)
-def release(request, tmp_path_factory):
-    command = ["git", "archive", "--format=zip", request.param, "notebooks", "data"]
-    archive = subprocess.run(command, cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip("this checkout has no history")
-    folder = tmp_path_factory.mktemp("release")
-    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-    return folder
+# Each release's notebooks, and those of today that must tell the story of its rows.
+RELEASES = {
+    "b71bad1": ("00 01 02 03 04 05 06 07 08 09 10", "00 02 03 04 05 06 07 08"),
+    "7323f4e": ("00 01 02 03 04 05 06 07 08 09 10 11", "00 02 11"),
+}
 
 
-@pytest.mark.parametrize("name", NAMES[:10] + NAMES[-1:])
-def test_a_released_notebook_runs(release, name, tmp_path, monkeypatch):
-    monkeypatch.chdir(release / "notebooks")
-    assert "**Finding.**" in run_cells(release / "notebooks" / name, out_dir=tmp_path, draws=1, small_draws=1)
+def cases(side):
+    return [(commit, number) for commit, numbers in RELEASES.items() for number in numbers[side].split()]
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name[:2] in "00 02 03 04 05 06 07 08"])
-def test_released_rows_open_in_todays_notebooks(release, name, tmp_path):
-    said = run_cells(ROOT / "notebooks" / name, out_dir=tmp_path, rows_dir=release / "data")
-    assert "**Finding.**" in said and "Your own rows" in said and "nan" not in said.split()
+def notebook(folder, number):
+    (path,) = (folder / "notebooks").glob(f"{number}_*.ipynb")
+    return path
+
+
+@pytest.fixture(scope="module")
+def releases(tmp_path_factory):
+    folders = {commit: tmp_path_factory.mktemp(commit) for commit in RELEASES}
+    for commit, folder in folders.items():
+        command = ["git", "archive", "--format=zip", commit, "notebooks", "data"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True)
+        if archive.returncode:
+            pytest.skip("this checkout has no history")
+        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return folders
+
+
+@pytest.fixture(scope="module")
+def out_dir(tmp_path_factory):
+    """One store of finished draws, since the releases' notebooks ask much the same."""
+    return tmp_path_factory.mktemp("results")
+
+
+@pytest.fixture(autouse=True)
+def small_pictures(monkeypatch):
+    """Each figure is drawn once, coarsely. Other tests look at the files."""
+
+    def save(_study, figure, *_):
+        figure.savefig(io.BytesIO(), format="raw", dpi=20)
+        plt.close(figure)
+
+    monkeypatch.setattr(Study, "save", save)
+
+
+@pytest.mark.parametrize(("commit", "number"), cases(0))
+def test_a_released_notebook_runs(releases, commit, number, out_dir, monkeypatch):
+    monkeypatch.chdir(releases[commit] / "notebooks")
+    few = {"draws": 1, "small_draws": 1, "workers": 1, "penalty_ratios": [1], "big_m_ratios": [10]}
+    assert "**Finding.**" in run_cells(notebook(releases[commit], number), out_dir=out_dir, **few)
+
+
+@pytest.mark.parametrize(("commit", "number"), cases(1))
+def test_released_rows_open_in_todays_notebooks(releases, commit, number, tmp_path):
+    said = run_cells(notebook(ROOT, number), out_dir=tmp_path, rows_dir=releases[commit] / "data")
+    assert "**Finding.**" in said and "nan" not in said.split()
+    assert "Your own rows" in said or commit == "7323f4e"  # whose rows are mostly still the published ones
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_every_released_row_opens_whole(releases, commit):
+    for path in (releases[commit] / "data").glob("*.json"):
+        stored = pd.read_csv(path.with_suffix(".csv"), low_memory=False)
+        pd.testing.assert_frame_equal(load_rows(path.parent, path.stem)[stored.columns], stored)

@@ -4,7 +4,7 @@ from helpers import db, fixed
 
 import irslib
 from irslib.study import Point, geometry
-from irslib.study.runner import trials
+from irslib.study.runner import printed, trials
 from irslib.study.runner.measure import measure
 
 
@@ -25,6 +25,15 @@ def test_the_far_codebook_has_the_far_fields_modes_and_the_cells_true_channels()
     problem, modes = trials.far_codebook(near, 1), [0, 5, 44, 7, 7, 20, 31, 2]
     phases = irslib.draw_problem(irslib.Scenario(), 1).cell_phases(modes)
     np.testing.assert_allclose(problem.channel(modes), irslib.draw_cell_problem(near, 1).channel_at(phases), rtol=1e-9)
+
+
+def test_the_certificate_of_a_local_optimum_fails_where_the_penalty_is_small():
+    small = {"n_tiles": 2, "n_modes": 3, "n_antennas": 2, "n_phases": 1, "sinr_db": 3}
+    problem = irslib.draw_problem(irslib.Scenario(**small))
+    best = irslib.solve(problem)
+    end = irslib.solve(problem, "algorithm1", start=best.modes, penalty_w=1e4 * best.power_w)
+    assert max(printed.local_columns(problem, end, 1e4 * best.power_w).values()) < 0.01
+    assert min(printed.local_columns(problem, end, 0.1 * best.power_w).values()) > 0.1
 
 
 def test_outage_of_one_receiver_with_and_without_extra_power():

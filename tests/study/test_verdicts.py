@@ -1,9 +1,22 @@
 import math
+import re
 
+import numpy as np
 import pytest
+from helpers import SHARED
 
+import irslib
 from irslib.study import PUBLISHED, select
-from irslib.study.claims import EXPERIMENTS, FURTHER, all_claims, good_optimum, monotone, theorem_1
+from irslib.study.claims import (
+    EXPERIMENTS,
+    FURTHER,
+    all_claims,
+    good_optimum,
+    local_optimum,
+    monotone,
+    theorem_1,
+    theorem_2,
+)
 from irslib.study.rows import load_rows
 from irslib.study.statistics import Estimate
 from irslib.study.verdicts import Claim, above, below, contradicts
@@ -63,3 +76,40 @@ def test_the_tests_of_algorithm_1_can_go_the_other_way(rows):
     assert monotone(theorem.assign(largest_rise_db=0.02 * (theorem["draw"] == 3))).verdict == "not reproduced"
     least_dbm = select(settings, "exhaustive").set_index("draw")["power_dbm"]
     assert good_optimum(settings.assign(power_dbm=settings["draw"].map(least_dbm))).verdict == "reproduced"
+
+
+def test_one_counterexample_refutes_a_claim_about_every_case(rows):
+    tests = [above("", Estimate(0, *ends, 200), 3) for ends in (HOLDS, FAILS)]
+    assert Claim("", "", tests, always=True).verdict == "not reproduced"
+    clean = rows["rank"].assign(beyond_rank_one=0.009)
+    assert theorem_2(clean, None).verdict == "reproduced"
+    assert theorem_2(clean.assign(beyond_rank_one=0.011 * (clean.index == 7)), None).verdict == "not reproduced"
+
+
+def test_a_local_optimum_needs_its_certificate_on_every_run(rows):
+    sound = rows["algorithm1_local"].assign(nearby_db=0.0, descent_db=0.0)
+    one = 0.02 * (sound.index == 7)
+    assert local_optimum(sound).verdict == "reproduced"
+    assert local_optimum(sound.assign(nearby_db=one)).verdict == "inconclusive"
+    assert local_optimum(sound.assign(nearby_db=one, descent_db=one)).verdict == "not reproduced"
+
+
+def test_every_claim_quotes_the_paper(rows):
+    quotes = [words for claim in all_claims(rows) for words in re.findall("“(.+?)”", claim.quote)]
+    assert len(quotes) == 12
+    if SHARED.is_dir():
+        paper = re.sub(r"\\textbf|[${}]", "", (SHARED / "paper.tex").read_text("utf-8"))
+        assert all(part.strip() in paper for one in quotes for part in re.split(r"…|Rank\(.+", one))
+
+
+def test_a_counterexample_to_theorem_2_is_feasible_and_optimal_by_an_independent_bound(rows):
+    worst = rows["rank"].loc[rows["rank"]["beyond_rank_one"].idxmax()]
+    problem = irslib.draw_problem(irslib.Scenario(n_info=1, n_energy=8, n_antennas=4), worst["draw"])
+    modes = np.random.default_rng(worst["draw"]).integers(problem.n_modes, size=problem.n_tiles)
+    covariances, channel = irslib.beamform(problem, modes, "clarabel").details["covariances_w"], problem.channel(modes)
+    values = np.linalg.eigvalsh(covariances)
+    heard = np.einsum("im,bmn,in->ib", channel, covariances, channel.conj()).real
+    assert values.min() > -1e-7 * values.sum() and values[:, :-1].sum() > 0.05 * values.sum()
+    assert heard[0, 0] > 0.999 * problem.sinr[0] * (heard[0, 1:].sum() + problem.floor_w[0])
+    assert np.all(heard[1:].sum(axis=1) > (1 - 1e-5) * problem.floor_w[1:])
+    assert values.sum() < (1 + 1e-5) * irslib.beamform(problem, modes).lower_bound_w

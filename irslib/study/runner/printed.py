@@ -46,23 +46,30 @@ def run(problem: Problem, seed: int, options: dict[str, Any]) -> Solution:
 
 
 def local_columns(problem: Problem, solution: Solution, penalty_w: float) -> dict[str, float]:
-    """Whether a run has ended at a local optimum of the penalised problem. Both columns are in dB below its objective.
+    """Whether a run has ended at a local optimum of the penalised problem. The columns are in dB below its objective.
 
     `descent_db` is what one more step gains. The step's program lies above the objective and is convex, so a gain
     means that there are better points arbitrarily near.
 
     `nearby_db` is the most that any b within ½ of a binary end can gain. There the penalty Σ b (1 - b) is at least half
-    its tangent, so the step's program with χ / 2 lies below the objective.
+    its tangent, so the step's program with χ / 2 lies below the objective. `restarted_nearby_db` is the same for the
+    end of a second run from this one's.
     """
-    details = solution.details
 
-    def step_gain_db(chi_w: float) -> float:
-        restart = {"start": details["weights"], "big_m_w": details["big_m_w"], "penalty_w": chi_w}
-        history = solvers.solve(problem, "algorithm1", **restart).history
-        return float(to_db(details["penalised_w"][-1] / history[0])) if history else math.nan
+    def restart(end: Solution, chi_w: float) -> Solution:
+        known = {"start": end.details["weights"], "big_m_w": end.details["big_m_w"]}
+        return solvers.solve(problem, "algorithm1", penalty_w=chi_w, **known)
 
-    nearby_db = step_gain_db(penalty_w / 2) if details["binary"] else math.nan
-    return {"descent_db": step_gain_db(penalty_w), "nearby_db": nearby_db}
+    def first_gain_db(end: Solution, again: Solution) -> float:
+        return float(to_db(end.details["penalised_w"][-1] / again.history[0])) if again.history else math.nan
+
+    def nearby_db(end: Solution) -> float:
+        return first_gain_db(end, restart(end, penalty_w / 2)) if end.details.get("binary") else math.nan
+
+    again = restart(solution, penalty_w)
+    columns = {"descent_db": first_gain_db(solution, again), "nearby_db": nearby_db(solution)}
+    has_moved = columns["descent_db"] > to_db(1 + TIE)
+    return columns | {"restarted_nearby_db": nearby_db(again) if has_moved else columns["nearby_db"]}
 
 
 def _standing(problem: Problem, modes: np.ndarray) -> dict[str, Any]:
