@@ -33,6 +33,7 @@ def test_committed_notebooks_have_outputs_and_no_local_paths(path):
 
 def test_papermill_with_parameters_as_a_shell_delivers_them(tmp_path):
     parameters = {"draws": "2", "out_dir": str(tmp_path), "sinr_db": "[5, 15]", "n_modes": "15", "info_only": "false"}
+    parameters["workers"] = "1"
     command = [sys.executable, "-m", "papermill", ROOT / "notebooks" / "03_sinr_sweep.ipynb", tmp_path / "out.ipynb"]
     command += [word for pair in parameters.items() for word in ("-p", *pair)] + ["-y", "work_budget: 1e8"]
     subprocess.run(command, check=True, capture_output=True)
@@ -55,7 +56,9 @@ def test_the_study_writes_html_with_an_index(tmp_path):
 
 
 def test_a_quick_run_is_held_against_the_published_rows(tmp_path, capsys):
-    assert main(["study", "--only", "harvesting", "--out", str(tmp_path), "-p", "draws", "2"]) == 0
+    assert (
+        main(["study", "--only", "harvesting", "--out", str(tmp_path), "-p", "draws", "2", "-p", "workers", "1"]) == 0
+    )
     assert "48 of 48 agree: 48 the same" in capsys.readouterr().out
 
 

@@ -11,6 +11,7 @@ from matplotlib import pyplot as plt
 
 from irslib.study import Study
 from irslib.study.rows import load_rows
+from irslib.study.runner import published
 
 # Each release's notebooks, and those of today that must tell the story of its rows.
 RELEASES = {
@@ -47,7 +48,7 @@ def out_dir(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def small_pictures(monkeypatch):
+def less_work(monkeypatch):
     """Each figure is drawn once, coarsely. Other tests look at the files."""
 
     def save(_study, figure, *_):
@@ -55,6 +56,8 @@ def small_pictures(monkeypatch):
         plt.close(figure)
 
     monkeypatch.setattr(Study, "save", save)
+    monkeypatch.setattr(published, "OTHER_SAMPLES", {})
+    monkeypatch.setattr(published, "SAMPLE", 0)  # nbval recomputes the published rows
 
 
 @pytest.mark.parametrize(("commit", "number"), cases(0))
