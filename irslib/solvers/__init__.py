@@ -18,7 +18,7 @@ from irslib.worst_case import error_ratio
 
 # Method → module. All compiled code is imported when first used, since Numba and CVXPY take a second each to load.
 METHODS = {
-    "optimal": "proof.schedule",
+    "optimal": "proof.walks.schedule",
     "search": "search",
     "sca": "paper.sca",
     "algorithm1": "paper.algorithm1",
@@ -123,7 +123,7 @@ def solve(
     `channel_error_db` is as for `beamform`; the lower bound then holds for the problem with that error.
     """
     from irslib.solvers.machine.blas import one_blas_thread
-    from irslib.solvers.proof.infeasibility import settle
+    from irslib.solvers.proof.bounds.infeasibility import settle
 
     if not isinstance(problem, Problem):
         raise checks.expected("problem", "a Problem, as from draw_problem or load_problem", type(problem).__name__)

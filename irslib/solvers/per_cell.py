@@ -18,8 +18,8 @@ from irslib.solvers.beams.compiled import power_gradient, solve_rows
 from irslib.solvers.beams.solutions import conclude_rows
 from irslib.solvers.machine.blas import one_blas_thread
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof.free_phases import free_phase_bound_w
-from irslib.solvers.proof.infeasibility import settle
+from irslib.solvers.proof.bounds.free_phases import free_phase_bound_w
+from irslib.solvers.proof.bounds.infeasibility import settle
 
 LOCAL = "a local optimum of the phases"
 MAX_ITERATIONS = 500

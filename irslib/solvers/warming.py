@@ -11,8 +11,8 @@ from irslib.problem import Problem
 from irslib.solvers.beams import compiled
 from irslib.solvers.machine import compiler
 from irslib.solvers.machine.clock import PAUSES, Clock
-from irslib.solvers.proof.tree import Tree
-from irslib.solvers.search import Search
+from irslib.solvers.proof.walks.incumbent import Search
+from irslib.solvers.proof.walks.tree import Tree
 
 
 def _toy() -> Search:
@@ -62,8 +62,9 @@ def load_basics() -> None:
 
 
 def load_all() -> None:
-    from irslib.solvers.proof import rivals, tuning  # noqa: F401  (SciPy's optimisers take a while to import)
-    from irslib.solvers.proof.directions import Directions
+    from irslib.solvers import rivals  # noqa: F401  (SciPy's optimisers take a while to import)
+    from irslib.solvers.proof.walks import tuning  # noqa: F401  (SciPy's optimisers take a while to import)
+    from irslib.solvers.proof.walks.directions import Directions
 
     load_basics()
     load_beams()

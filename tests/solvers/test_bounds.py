@@ -11,20 +11,20 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib.solvers.beams.compiled import solve_designs, solve_rows
-from irslib.solvers.proof import directions
-from irslib.solvers.proof.choices import choices_of, distinct_modes
-from irslib.solvers.proof.frames import channels
-from irslib.solvers.proof.free_phases import free_phase_bound_w
-from irslib.solvers.proof.infeasibility import settle
-from irslib.solvers.proof.interference import interference_view
-from irslib.solvers.proof.loaded_gram import loaded_view
-from irslib.solvers.proof.neighbourhood import neighbourhood_bound_w
-from irslib.solvers.proof.receivers import neediest
-from irslib.solvers.proof.separation import separation_view
-from irslib.solvers.proof.table import Layout
-from irslib.solvers.proof.tree import Tree
-from irslib.solvers.proof.tuning import mixed
-from irslib.solvers.proof.uplink import uplink_view
+from irslib.solvers.proof.bounds.free_phases import free_phase_bound_w
+from irslib.solvers.proof.bounds.infeasibility import settle
+from irslib.solvers.proof.bounds.interference import interference_view
+from irslib.solvers.proof.bounds.loaded_gram import loaded_view
+from irslib.solvers.proof.bounds.neighbourhood import neighbourhood_bound_w
+from irslib.solvers.proof.bounds.receivers import neediest
+from irslib.solvers.proof.bounds.separation import separation_view
+from irslib.solvers.proof.bounds.views import channels
+from irslib.solvers.proof.kernels.choices import choices_of, distinct_modes
+from irslib.solvers.proof.kernels.table import Layout
+from irslib.solvers.proof.kernels.uplink import uplink_view
+from irslib.solvers.proof.walks import directions
+from irslib.solvers.proof.walks.tree import Tree
+from irslib.solvers.proof.walks.tuning import mixed
 
 seeds = st.integers(0, 10**6)
 NORMS = ("receivers", "interference", "loaded", "lemma", "squared errors", "mixture")

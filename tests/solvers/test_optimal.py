@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import irslib
 from irslib import Scenario
 from irslib.solvers.machine import clock
-from irslib.solvers.proof import schedule, tree
-from irslib.solvers.proof.table import Layout
+from irslib.solvers.proof.kernels.table import Layout
+from irslib.solvers.proof.walks import schedule, tree
 
 seeds = st.integers(0, 10**6)
 HARD = Scenario(n_info=3, n_energy=0)

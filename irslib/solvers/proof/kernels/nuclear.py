@@ -5,8 +5,8 @@ import numpy as np
 from irslib.problem import Problem
 from irslib.solvers.machine.compiler import inlined, inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, maximum, splat, sqrt, store
-from irslib.solvers.proof.frames import NUCLEAR, Part, View, mixed_frame
-from irslib.solvers.proof.gram import FACTOR, GRAM, cholesky, entry
+from irslib.solvers.proof.bounds.views import NUCLEAR, Part, View, mixed_frame
+from irslib.solvers.proof.kernels.gram import FACTOR, GRAM, cholesky, entry
 
 MAX_GROUP = 4  # rows; the nuclear norm of more is at most the sum over groups
 INFLATION, MINOR_ERROR = MAX_GROUP, MAX_GROUP + 1  # places in a part's terms, after each row's loading

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from irslib.solvers.proof import separation, squared_errors
-from irslib.solvers.proof.frames import MAX_ROTATED, View, channels
-from irslib.solvers.proof.interference import interference_view
-from irslib.solvers.proof.loaded_gram import loaded_view
-from irslib.solvers.proof.nuclear import hoelder_amplitude
-from irslib.solvers.proof.table import Layout
-from irslib.solvers.proof.tree import Tree
-from irslib.solvers.search import STARTS, Search
+from irslib.solvers.proof.bounds import separation, squared_errors
+from irslib.solvers.proof.bounds.interference import interference_view
+from irslib.solvers.proof.bounds.loaded_gram import loaded_view
+from irslib.solvers.proof.bounds.views import MAX_ROTATED, View, channels
+from irslib.solvers.proof.kernels.nuclear import hoelder_amplitude
+from irslib.solvers.proof.kernels.table import Layout
+from irslib.solvers.proof.walks.incumbent import STARTS, Search
+from irslib.solvers.proof.walks.tree import Tree
 
 ROUNDS, NEW_PEAKS, ITERATIONS, STRIDE = 6, 24, 15, 1.0
 SHARPNESS = 30.0  # of the soft maximum over the designs' log norms

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from irslib.solvers.machine.simd import WIDTH
-from irslib.solvers.proof import ascent, scores
-from irslib.solvers.proof.choices import Choices
-from irslib.solvers.proof.frames import PAIRS, UPLINK, Frame, Part, View, lower_triangle
-from irslib.solvers.proof.gram import MAX_PAIRS, SUMS
+from irslib.solvers.proof.bounds.views import PAIRS, UPLINK, Frame, Part, View, lower_triangle
+from irslib.solvers.proof.kernels import ascent, scores
+from irslib.solvers.proof.kernels.choices import Choices
+from irslib.solvers.proof.kernels.gram import MAX_PAIRS, SUMS
 
 HEADROOM = 1 + 2.0**-19  # for the rounding of the weights, and of the sum over the leading parts
 

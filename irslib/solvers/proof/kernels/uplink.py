@@ -5,9 +5,9 @@ import numpy as np
 from irslib.problem import Problem
 from irslib.solvers.machine.compiler import inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, splat, sqrt, store
-from irslib.solvers.proof.frames import MAX_ROWS, UPLINK, Part, View
-from irslib.solvers.proof.gram import COLUMN, FACTOR, GRAM, POWERS, cholesky, entry
-from irslib.solvers.proof.receivers import Receivers
+from irslib.solvers.proof.bounds.receivers import Receivers
+from irslib.solvers.proof.bounds.views import MAX_ROWS, UPLINK, Part, View
+from irslib.solvers.proof.kernels.gram import COLUMN, FACTOR, GRAM, POWERS, cholesky, entry
 
 STEPS = 2
 COST, INFLATION, RELATIVE = MAX_ROWS, 2 * MAX_ROWS, 2 * MAX_ROWS + 1  # places in a part's terms, after each IR's Γ

@@ -6,9 +6,9 @@ The right weight discounts the directions that all IRs share, since they need K 
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof import squared_errors
-from irslib.solvers.proof.frames import DOUBLE_ERROR, View
-from irslib.solvers.proof.nuclear import hoelder_amplitude, nuclear_view
+from irslib.solvers.proof.bounds import squared_errors
+from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, View
+from irslib.solvers.proof.kernels.nuclear import hoelder_amplitude, nuclear_view
 
 
 def lemma_floor(sinr: np.ndarray) -> np.ndarray:

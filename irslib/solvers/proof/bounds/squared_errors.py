@@ -6,7 +6,7 @@ the least (Σ (r² ζ)^(1/3))^(3/2) under Σ 1 / (l² + ζ) ≤ Σ 1 / ((1 + Γ)
 
 import numpy as np
 
-from irslib.solvers.proof.nuclear import hoelder_amplitude
+from irslib.solvers.proof.kernels.nuclear import hoelder_amplitude
 
 _ENDS = np.geomspace(1e-4, 1e4, 12_000)
 _UPPER, _LOWER_ROOTS = np.append(_ENDS, np.inf), np.cbrt(np.append(0, _ENDS))  # of intervals that cover [0, ∞)

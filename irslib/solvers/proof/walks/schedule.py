@@ -19,9 +19,9 @@ from irslib.problem import Problem, Solution
 from irslib.solvers.beams.compiled import solve_designs
 from irslib.solvers.beams.solutions import conclude
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof.ladder import Ladder, Sweep, by_estimate, by_growth
-from irslib.solvers.proof.tree import Tree
-from irslib.solvers.search import CALL_WORK, Search
+from irslib.solvers.proof.walks.incumbent import CALL_WORK, Search
+from irslib.solvers.proof.walks.ladder import Ladder, Sweep, by_estimate, by_growth
+from irslib.solvers.proof.walks.tree import Tree
 from irslib.units import to_db, to_dbm
 
 DEFAULT_WORK = 3e9  # about a minute of one core
@@ -94,8 +94,8 @@ class _Proof:
         return self.reason
 
     def _ladders(self) -> tuple[Ladder, Ladder | None, bool]:
-        from irslib.solvers.proof import directions, tuning
-        from irslib.solvers.proof.choices import distinct_modes
+        from irslib.solvers.proof.kernels.choices import distinct_modes
+        from irslib.solvers.proof.walks import directions, tuning
 
         state = self.state
         state.improve(4, 3)
@@ -113,7 +113,7 @@ class _Proof:
         state, ladders = self.state, self._ladders()
         while not self.reason:
             if rng is not None and self.work >= RIVALS_AT:
-                from irslib.solvers.proof.rivals import take_in_rivals
+                from irslib.solvers.rivals import take_in_rivals
 
                 take_in_rivals(state, rng)
                 rng = None

@@ -4,7 +4,7 @@ import numpy as np
 
 from irslib.problem import Problem
 from irslib.solvers.beams.compiled import solve_rows
-from irslib.solvers.proof.frames import View, mixed_frame, pairs_views
+from irslib.solvers.proof.bounds.views import View, mixed_frame, pairs_views
 
 
 def interference_view(problem: Problem, info: np.ndarray, modes: np.ndarray) -> View | None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from irslib.solvers.machine.compiler import lean_kernel
 from irslib.solvers.machine.simd import WIDTH, at_least, load, splat, store, trailing_zeros
-from irslib.solvers.proof.gram import LEADING
-from irslib.solvers.proof.scores import NO_TEST, Table, add_mode, score_block
-from irslib.solvers.proof.table import Layout, aligned
+from irslib.solvers.proof.kernels.gram import LEADING
+from irslib.solvers.proof.kernels.scores import NO_TEST, Table, add_mode, score_block
+from irslib.solvers.proof.kernels.table import Layout, aligned
 
 START, DEPTH, LANE, LANES, COST, LEAF_COST = range(6)  # places in a lane's position
 BLOCK, WAITING, SLOT = range(3)  # per depth: the block being visited, a bit mask of its children to come, and the child

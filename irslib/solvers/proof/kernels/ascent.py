@@ -6,7 +6,7 @@ import numpy as np
 
 from irslib.solvers.machine.compiler import inlined, lean_kernel
 from irslib.solvers.machine.simd import WIDTH, at_least, splat, store, trailing_zeros
-from irslib.solvers.proof.scores import Table, add_mode, score_block
+from irslib.solvers.proof.kernels.scores import Table, add_mode, score_block
 
 MAX_SWEEPS = 12
 IMPROVEMENT = 1e-5  # relative gain below which a move is not made

@@ -4,7 +4,7 @@ import numpy as np
 
 from irslib.solvers.machine.compiler import inlined, inner
 from irslib.solvers.machine.simd import WIDTH, load, splat, store
-from irslib.solvers.proof.frames import MAX_ROWS
+from irslib.solvers.proof.bounds.views import MAX_ROWS
 
 MAX_PAIRS = MAX_ROWS * (MAX_ROWS + 1) // 2
 # Offsets into the scratch array. Each holds vectors; a matrix is its lower triangle, real and imaginary parts in turn.

@@ -8,8 +8,8 @@ import numpy as np
 
 from irslib.solvers.beams.compiled import TIE, solve_designs
 from irslib.solvers.beams.solutions import cap_cutoff_w
-from irslib.solvers.proof.tree import Tree
-from irslib.solvers.search import STEPS_PER_SOLVE, Search
+from irslib.solvers.proof.walks.incumbent import STEPS_PER_SOLVE, Search
+from irslib.solvers.proof.walks.tree import Tree
 
 FIRST_QUANTUM, QUANTUM = 20_000, 400_000  # work per lane and round; the latter is about 6 ms
 TREE_GROWTH, CONE_GROWTH = 25.0, 5.0  # of the work from one rung to the next

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof.frames import DOUBLE_ERROR, MAX_ROWS, extents, frame, row_norms
-from irslib.solvers.proof.separation import lemma_floor
+from irslib.solvers.proof.bounds.separation import lemma_floor
+from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, MAX_ROWS, extents, frame, row_norms
 
 INTERVALS, FINEST = 6, 0.07  # of two ERs' relative phase: how many at first, and their last half width
 RANK, STEPS = 2, 6  # of the iterate V; and iterations between two looks at the bound

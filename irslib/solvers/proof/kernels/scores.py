@@ -9,10 +9,10 @@ import numpy as np
 
 from irslib.solvers.machine.compiler import inlined, lean_kernel
 from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, sqrt, store
-from irslib.solvers.proof.frames import NUCLEAR, PAIRS
-from irslib.solvers.proof.gram import GRAM, LEADING, MAGNITUDES, MAX_PAIRS, gram
-from irslib.solvers.proof.nuclear import nuclear_norm, nuclear_norm_of_two
-from irslib.solvers.proof.uplink import uplink_score
+from irslib.solvers.proof.bounds.views import NUCLEAR, PAIRS
+from irslib.solvers.proof.kernels.gram import GRAM, LEADING, MAGNITUDES, MAX_PAIRS, gram
+from irslib.solvers.proof.kernels.nuclear import nuclear_norm, nuclear_norm_of_two
+from irslib.solvers.proof.kernels.uplink import uplink_score
 
 KIND, ROWS, OFFSET, ROW_WIDTH, STAGE, SEPARATE = range(6)  # columns of Table.parts
 REUSE, NEW_MAGNITUDES, NEW_GRAM = 0, 1, 2  # flags of STAGE: what the part before has not left in the scratch array

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof.frames import DOUBLE_ERROR, MAX_ROWS, PAIRS, Frame, Part, View, extents, frame, pairs_views
+from irslib.solvers.proof.bounds.views import (
+    DOUBLE_ERROR,
+    MAX_ROWS,
+    PAIRS,
+    Frame,
+    Part,
+    View,
+    extents,
+    frame,
+    pairs_views,
+)
 
 NEGLIGIBLE = 0.01  # a receiver that needs this share of the neediest one's amplitude is left to the leaves
 TILTS = (0.4, 0.15)  # each further view moves this share of the weight to one row

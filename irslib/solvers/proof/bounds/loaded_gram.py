@@ -3,8 +3,8 @@
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof.frames import View
-from irslib.solvers.proof.nuclear import hoelder_amplitude, nuclear_view
+from irslib.solvers.proof.bounds.views import View
+from irslib.solvers.proof.kernels.nuclear import hoelder_amplitude, nuclear_view
 
 
 def loaded_view(problem: Problem, info: np.ndarray, weights: np.ndarray) -> View:

@@ -7,7 +7,8 @@ import numpy as np
 from irslib.problem import Problem
 from irslib.solvers import per_cell
 from irslib.solvers.paper.sca import sca
-from irslib.solvers.search import Search, search
+from irslib.solvers.proof.walks.incumbent import Search
+from irslib.solvers.search import search
 
 CELL_STARTS, CELL_TOLERANCE = 8, 1e-3  # the defaults of `optimise_cells`
 

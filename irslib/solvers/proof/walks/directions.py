@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH
-from irslib.solvers.proof import cones
-from irslib.solvers.proof.receivers import Receivers
-from irslib.solvers.proof.table import aligned
+from irslib.solvers.proof.bounds.receivers import Receivers
+from irslib.solvers.proof.kernels import cones
+from irslib.solvers.proof.kernels.table import aligned
 
 MAX_RANK, MAX_MODES = 6, 20_000  # beyond these the cones are too many, or take too much memory
 SMALLEST = 2e-3  # radius at which a box is listed whatever it holds

@@ -1,0 +1,1 @@
+"""What is true: the inequalities of docs/bounds.md, in plain NumPy."""

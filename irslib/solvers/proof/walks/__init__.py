@@ -1,0 +1,1 @@
+"""Walks through the designs: climbs towards the best, and proofs that none is better."""

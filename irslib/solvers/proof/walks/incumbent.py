@@ -1,0 +1,174 @@
+"""A fast heuristic: many climbs on the cheap score, then descents on the exact power.
+
+The effort per tile and mode is fixed, so time and memory grow linearly in T·S.
+"""
+
+import math
+
+import numpy as np
+
+from irslib.problem import Problem
+from irslib.solvers.beams.compiled import TIE, Solved, power_gradient, solve_designs, step_cost
+from irslib.solvers.beams.solutions import cap_cutoff_w, within_cap
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof.bounds.neighbourhood import neighbourhood_bound_w
+from irslib.solvers.proof.bounds.receivers import neediest
+from irslib.solvers.proof.bounds.views import View, channels, row_norms
+from irslib.solvers.proof.kernels.choices import choices_of
+from irslib.solvers.proof.kernels.table import Layout
+from irslib.solvers.proof.kernels.uplink import uplink_view
+
+TOLERANCE = 1.5e-4  # designs that improve on the incumbent by less (0.00065 dB) are not looked for
+STARTS = 48  # climbs per batch, at an effort of 1
+ELITE = 12  # the best maxima, from which later batches restart
+STRONG_MODES = 48  # random starts favour this many of a tile's strongest modes
+MOVES, ROUNDS = 12, 12  # exact solves per round of a descent, at the least; and its most rounds
+CLOSE, FAR, MISLED = 1.01, 1.09, 1.2  # a design's power over the least that the scores allow
+CALL_WORK = 2_000_000  # per kernel call, about 30 ms, between two looks at the clock
+STEPS_PER_SOLVE = 12
+
+
+class Search:
+    """The best design so far and a lower bound. Valid at any moment, so it can be interrupted."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, clock: Clock) -> None:
+        self.problem, self.rng, self.clock = problem, rng, clock
+        self.power_w, self.modes, self.bound_w = math.inf, np.zeros(problem.n_tiles, np.int64), 0.0
+        self.history: list[float] = []
+        self.solve_work = STEPS_PER_SOLVE * step_cost(problem)
+        self.choices, self.receivers = choices_of(problem), neediest(problem)
+        self.weights = self.receivers.need
+        self.layout = self.lay_out(self.receivers.view(self.weights), self.checks())
+
+    @property
+    def goal_w(self) -> float:
+        """The lower bound that would settle the problem."""
+        return self.power_w * (1 - TOLERANCE) if within_cap(self.problem, self.power_w) else cap_cutoff_w(self.problem)
+
+    def lay_out(self, leading: View, checks: list[View] | None = None) -> Layout:
+        layout = Layout(self.choices, leading, checks)
+        self.bound_w = max(self.bound_w, layout.root_bound_w())
+        return layout
+
+    def checks(self) -> list[View]:
+        """The views that test whole designs."""
+        receivers = self.receivers
+        info = [uplink_view(self.problem, receivers)] if receivers.n_info > 1 else []
+        return ([] if receivers.n_info == len(receivers.kept) else receivers.tilted(self.weights)) + info
+
+    def offer(self, power_w: float, modes: np.ndarray) -> None:
+        if power_w < self.power_w:
+            self.power_w, self.modes = power_w, modes.copy()
+            self.history.append(power_w)
+
+    def solve(self, designs: np.ndarray, modes: np.ndarray, cutoff_w: float) -> Solved:
+        """Solve as many of the designs as one look at the clock allows, and keep the best."""
+        solved = solve_designs(
+            self.problem, designs[: max(1, CALL_WORK // self.solve_work)], modes, cutoff_w * (1 - TIE)
+        )
+        self.offer(solved.power_w, modes)
+        return solved
+
+    def _scramble(self, layout: Layout, slots: np.ndarray) -> np.ndarray:
+        """Give two random tiles of each design a random strong mode."""
+        first, second = self.rng.random((2, len(slots), 2))
+        groups = (first * slots.shape[1]).astype(int)
+        slots[np.arange(len(slots))[:, None], groups] = second**2 * np.minimum(layout.counts[groups], STRONG_MODES)
+        return slots
+
+    def fresh(self, layout: Layout, count: int) -> np.ndarray:
+        return self._scramble(layout, np.full((count, len(layout.counts)), -1))
+
+    def peaks(self, layout: Layout, slots: np.ndarray, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """The scores and slots of the local maxima reached from `slots`, highest first and without repeats."""
+        batch = max(1, CALL_WORK // (4 * layout.reach.size * layout.leaf_cost))
+        values = layout.climb(slots[:batch], checked)
+        while len(values) < len(slots) and not self.clock.expired:
+            values = np.append(values, layout.climb(slots[len(values) :][:batch], checked))
+        order = np.argsort(-values, kind="stable")
+        ranked = slots[order]
+        new = np.append(True, (ranked[1:] != ranked[:-1]).any(axis=1))
+        return values[order[new]], ranked[new]
+
+    def descend(self, slots: np.ndarray) -> None:
+        """Change single tiles while the exact power falls: those that the score or the power's gradient favour."""
+        problem, layout, choices = self.problem, self.layout, self.choices
+        if self.clock.expired:
+            return
+        modes = layout.modes(slots[None])[0]
+        solved = self.solve(modes[None], modes, math.inf)
+        count, groups = MOVES + min(len(slots) // 2, 64), np.arange(len(slots))
+        for _ in range(ROUNDS):
+            if self.clock.expired:
+                break
+            slots = layout.slots(modes)
+            scores = layout.neighbours(slots)[:, : layout.order.shape[1]]
+            scores[groups, slots] = 0
+            hopeful = np.flatnonzero(scores > layout.unit / math.sqrt(solved.power_w))
+            if len(hopeful) > count:
+                rows = channels(problem, modes[None])[0]
+                gradient = power_gradient(rows, problem.sinr, solved.beams, solved.dual).ravel()
+                slopes = choices.joined((problem.tiles.reshape(*problem.tiles.shape[:2], -1) @ gradient).real)
+                slopes = slopes[groups[:, None], layout.order]
+                keys = -scores.ravel()[hopeful], (slopes - slopes[groups, slots, None]).ravel()[hopeful]
+                hopeful = hopeful[np.minimum(*(key.argsort().argsort() for key in keys)).argsort(kind="stable")[:count]]
+            if len(hopeful) == 0:
+                break
+            moved, to = np.divmod(hopeful, scores.shape[1])
+            designs = layout.modes(np.where(groups == moved[:, None], to[:, None], slots))
+            before = modes.copy()
+            found = self.solve(np.where(designs == before, -1, designs), modes, solved.power_w)
+            if not found.power_w < solved.power_w:
+                break
+            solved = found
+
+    def offspring(self, layout: Layout, parents: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The peaks of the parents, and of `count` disturbed copies of them."""
+        return self.peaks(
+            layout, np.vstack([parents, self._scramble(layout, parents[np.arange(count) % len(parents)])])
+        )
+
+    def begin(self, generations: int) -> float:
+        """A first design, from the best of some climbs. Returns the least power that their scores allow."""
+        layout = self.layout
+        _, warmed = self.peaks(layout, self.fresh(layout, 2 * STARTS), checked=False)
+        values, slots = self.peaks(layout, warmed[: 2 * ELITE])
+        for _ in range(generations):
+            values, slots = self.offspring(layout, slots[: ELITE * 2 // 3], STARTS * 2 // 3)
+        self.solve(layout.modes(slots[: max(2 * generations, 1) * MOVES // 2]), self.modes.copy(), math.inf)
+        return layout.power_w(values[0])
+
+    def improve(self, effort: int, generations: int) -> None:
+        """Climb, restart from the best maxima, and descend from them and from the best design, disturbed."""
+        layout, count = self.layout, STARTS * effort
+        # Half the starts climb the leading view first, which has none of the ridges that a minimum of views has.
+        _, warmed = self.peaks(layout, self.fresh(layout, count // 2), checked=False)
+        values, slots = self.peaks(layout, np.vstack([warmed, self.fresh(layout, count // 2)]))
+        for _ in range(generations):
+            if not self.clock.expired:
+                parents = np.vstack([slots[: ELITE * effort], layout.slots(self.modes)])
+                values, slots = self.offspring(layout, parents, count)
+        hopeful = slots[values > layout.unit / math.sqrt(self.power_w)][: ELITE * effort]
+        if len(hopeful):
+            self.solve(layout.modes(hopeful), self.modes.copy(), self.power_w)
+        # Where the scores say little of the power, only the descents can find a good design.
+        descents = effort if self.power_w < MISLED * layout.power_w(values[0]) else 4 * effort
+        for start in [layout.slots(self.modes), *hopeful[: descents - 1]]:
+            self.descend(start)
+        for _ in range(descents // 2):
+            self.descend(self._scramble(layout, layout.slots(self.modes)[None])[0])
+
+    def widen_bound(self) -> None:
+        """Take the neighbourhood bound too, where the direct link is strong enough for it."""
+        kept = self.receivers.kept
+        if not self.clock.expired and (2 * row_norms(self.problem.direct[kept]) > self.receivers.extent).any():
+            self.bound_w = max(self.bound_w, neighbourhood_bound_w(self.problem, self.modes))
+
+    def run(self) -> None:
+        """All of `search`: more effort goes only to a design that is far from what the scores promise."""
+        promised_w = self.begin(generations=2)
+        if self.power_w > CLOSE * promised_w:
+            self.descend(self.layout.slots(self.modes))
+        if self.power_w > FAR * promised_w or len(self.layout.counts) > 8:
+            self.improve(4, 3)
+        self.widen_bound()
