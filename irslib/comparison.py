@@ -12,7 +12,7 @@ from irslib import checks, solvers
 from irslib.model.channels import draw_problem
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution, evaluate
-from irslib.solvers.machine.clock import INTERRUPTED
+from irslib.solvers.machine.clock import raise_if_interrupted
 from irslib.units import to_dbm
 
 if TYPE_CHECKING:
@@ -84,8 +84,7 @@ class Comparison:
 
 
 def _outcome(solution: Solution) -> dict[str, Any]:
-    if solution.message == INTERRUPTED:
-        raise KeyboardInterrupt
+    raise_if_interrupted(solution.message)
     return {"status": solution.status, "power_dbm": solution.power_dbm, "message": solution.message}
 
 
@@ -114,15 +113,19 @@ def _with_phases(problem: Problem, choice: Any) -> tuple[Problem, Any]:
     return problem, distances.argmin(axis=1)
 
 
+def _design_of(solution: Solution) -> tuple[Any, np.ndarray] | None:
+    """A solution as a user's method would return it."""
+    if solution.power_w is None:
+        return None
+    if solution.modes is None and solution.cell_phases_rad is not None:
+        return np.exp(1j * solution.cell_phases_rad), solution.beams
+    return solution.modes, solution.beams
+
+
 def _verified(problem: Problem, answer: Any) -> dict[str, Any]:
     """Nothing that the answer says of itself is believed: power and constraints come from modes and beams."""
     if isinstance(answer, Solution):
-        choice = answer.cell_phases_rad if answer.modes is None and answer.cell_phases_rad is not None else answer.modes
-        answer = (
-            None
-            if answer.power_w is None
-            else (choice if answer.modes is not None or choice is None else np.exp(1j * choice), answer.beams)
-        )
+        answer = _design_of(answer)
     if answer is None:
         return {"status": "unknown", "power_dbm": None, "message": "the method returned no design"}
     if isinstance(answer, tuple | list) and len(answer) in (2, 3) and np.ndim(answer[1]) == 2:

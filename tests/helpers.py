@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 from pathlib import Path
 
 import nbformat
@@ -9,6 +10,8 @@ import numpy as np
 import pytest
 
 import irslib
+from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.proof.bounds.views import channels
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -91,3 +94,40 @@ def run_cells(notebook, **parameters):
             if "parameters" in cell.metadata.get("tags", []):
                 namespace |= parameters
     return said.getvalue()
+
+
+def near_tight_problem(seed):
+    """Up to six IRs on nearly orthogonal channels, or with ERs on nearly their channels, where the bounds are sharp."""
+    rng = np.random.default_rng(seed)
+    k, j, n_tiles, n_modes = rng.integers(2, 7), rng.choice([0, 0, 1, 3]), rng.integers(1, 4), rng.integers(2, 4)
+    spread = rng.choice([1e-3, 0.1, 0.5])
+    direct = np.vstack([np.eye(k, k + 1), np.ones((j, k + 1))]) + rng.choice([0, 0, 3]) * np.eye(1, k + 1, k)
+    tiles = spread * gaussian(rng, n_tiles, n_modes, k + j, k + 1) / n_tiles
+    sinr_db = rng.uniform(-5, 20, rng.choice([1, k]))
+    targets = {"sinr_db": sinr_db, "noise_dbm": 0, "harvest_dbm": 12, "harvesters": irslib.LinearHarvester(1)}
+    return irslib.Problem(direct=direct, tiles=tiles, n_info=k, **targets)
+
+
+def some_problem(seed, most_tiles=3):
+    return near_tight_problem(seed) if seed % 2 else awkward_problem(seed, most_tiles, 4)
+
+
+def low_rank_problem(rng, n_info, n_energy, n_tiles, n_modes):
+    rank, count = rng.integers(1, 4), n_info + n_energy
+    tiles = gaussian(rng, n_tiles, n_modes, count, rank) * rng.choice([1, 0.3]) ** np.arange(rank)
+    tiles[:, :, -1] += rng.choice([0, 2]) * tiles[:, :, 0]
+    direct = gaussian(rng, count, 4) * rng.choice([0, 0.1, 3])
+    targets = {"noise_dbm": rng.uniform(-15, -11), "harvest_dbm": rng.uniform(-6, 0, n_energy)}
+    return irslib.Problem(
+        direct=direct,
+        tiles=tiles @ gaussian(rng, rank, 4),
+        n_info=n_info,
+        harvesters=irslib.LinearHarvester(1),
+        **targets,
+    )
+
+
+def every_design(problem):
+    designs = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
+    powers_w = [solve_rows(rows, problem.sinr, problem.floor_w).power_w for rows in channels(problem, designs)]
+    return designs, np.array(powers_w)

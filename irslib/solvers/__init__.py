@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-import importlib
 import inspect
+import pkgutil
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -16,17 +15,17 @@ from irslib.problem import Problem, Solution
 from irslib.solvers.machine.clock import Clock
 from irslib.worst_case import error_ratio
 
-# Method → module. All compiled code is imported when first used, since Numba and CVXPY take a second each to load.
+# Method → its module and function. Each is imported when first used, since Numba and CVXPY take a second to load.
 METHODS = {
-    "optimal": "proof.walks.schedule",
-    "search": "search",
-    "sca": "paper.sca",
-    "algorithm1": "paper.algorithm1",
-    "exhaustive": "exhaustive",
-    "random_modes": "paper.baselines",
-    "random_mrt": "paper.baselines",
-    "no_surface": "paper.baselines",
-    "linear_design": "paper.linear_design",
+    "optimal": "irslib.solvers.optimal:optimal",
+    "search": "irslib.solvers.search:search",
+    "sca": "irslib.solvers.paper.sca:sca",
+    "algorithm1": "irslib.solvers.paper.algorithm1:algorithm1",
+    "exhaustive": "irslib.solvers.exhaustive:exhaustive",
+    "random_modes": "irslib.solvers.paper.baselines:random_modes",
+    "random_mrt": "irslib.solvers.paper.baselines:random_mrt",
+    "no_surface": "irslib.solvers.paper.baselines:no_surface",
+    "linear_design": "irslib.solvers.paper.linear_design:linear_design",
 }
 UNDER_ERROR = ("optimal", "search", "exhaustive")  # the methods that take channel_error_db
 NO_CHOICE = "each tile has one mode, so only the beams were chosen: `optimise_cells` or --bits chooses the phases"
@@ -35,7 +34,7 @@ NO_CHOICE = "each tile has one mode, so only the beams were chosen: `optimise_ce
 @functools.cache
 def _method(name: str) -> Callable[..., Solution]:
     checks.known_names("method", [name], METHODS)
-    return getattr(importlib.import_module(f"irslib.solvers.{METHODS[name]}"), name)
+    return pkgutil.resolve_name(METHODS[name])
 
 
 @functools.cache
@@ -133,8 +132,8 @@ def solve(
     if method in ("optimal", "search", "linear_design"):
         _load_kernels()
     with one_blas_thread():
-        with clock.halved() if error else nullcontext():
-            solution = settle(problem) or _method(method)(problem, rng, clock, **options)
+        exact_clock = clock.part(1 / 2) if error else clock
+        solution = settle(problem) or _method(method)(problem, rng, exact_clock, **options)
         if error:
             from irslib.solvers.under_error import under_error
 
@@ -162,7 +161,8 @@ def optimise_cells(
     It takes the best of `starts` random starts, or refines the phases `start`, such as a tile design's
     `cell_phases_rad`. A start ends when five iterations gain less than `tolerance`, relatively.
     `bits` restricts the phases to 2^bits levels. The answer is in `cell_phases_rad`; it has no modes.
-    `lower_bound_w` holds for free phases, and so for any `bits`. No new start begins after `time_limit`.
+    `lower_bound_w` holds for free phases, and so for any `bits`. The starts get half of `time_limit`, and the bound
+    the rest: it tightens with time until it has converged.
     With `channel_error_db` the phases are those for the exact channel, and the beams and the bound allow for the error.
     """
     from irslib.solvers.per_cell import optimise

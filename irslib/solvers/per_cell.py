@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from irslib import checks
 from irslib.problem import Problem, Solution
 from irslib.solvers.beams import robust
-from irslib.solvers.beams.compiled import power_gradient, solve_rows
+from irslib.solvers.beams.compiled import power_gradient, solve_rows, step_cost
 from irslib.solvers.beams.solutions import conclude_rows
 from irslib.solvers.machine.blas import one_blas_thread
 from irslib.solvers.machine.clock import Clock
@@ -23,6 +23,9 @@ from irslib.solvers.proof.bounds.infeasibility import settle
 
 LOCAL = "a local optimum of the phases"
 MAX_ITERATIONS = 500
+STARTS, TOLERANCE = 4, 1e-3  # where the phases only lead to levels
+SAME_LEVEL = 1e-14  # relative; the bound's margin covers this much
+ITERATION_WORK = 10_000  # in SciPy and Python, in the unit of `work_budget`
 OFFSETS = 8  # common phase shifts tried before rounding
 
 
@@ -34,7 +37,7 @@ def _power_and_pull(problem: Problem, phases: np.ndarray) -> tuple[float, np.nda
     return power_w, problem.tiles.reshape(problem.n_tiles, -1) @ gradient.ravel()
 
 
-def _descend(problem: Problem, start: np.ndarray, tolerance: float) -> tuple[np.ndarray, list[float]]:
+def _descend(problem: Problem, start: np.ndarray, tolerance: float, clock: Clock) -> tuple[np.ndarray, list[float]]:
     history = [_power_and_pull(problem, start)[0]]
     if not 0 < history[0] < math.inf:
         return start, history
@@ -47,7 +50,8 @@ def _descend(problem: Problem, start: np.ndarray, tolerance: float) -> tuple[np.
 
     def record(intermediate_result: Any) -> None:
         history.append(history[0] * math.exp(intermediate_result.fun))
-        if len(history) > 5 and history[-6] - history[-1] <= tolerance * history[-1]:
+        clock.spend(ITERATION_WORK + 30 * step_cost(problem) + problem.tiles.size // 4)
+        if clock.expired or (len(history) > 5 and history[-6] - history[-1] <= tolerance * history[-1]):
             raise StopIteration
 
     options = {"maxiter": MAX_ITERATIONS, "ftol": 0, "gtol": 1e-12}
@@ -56,7 +60,8 @@ def _descend(problem: Problem, start: np.ndarray, tolerance: float) -> tuple[np.
 
 def local_optimum(cells: Problem, starts: np.ndarray, tolerance: float, clock: Clock) -> tuple[np.ndarray, list[float]]:
     """The best phases reached from the starts (start, cell), and the powers on the way there."""
-    runs = [_descend(cells, one, tolerance) for number, one in enumerate(starts) if not (number and clock.expired)]
+    runs = [_descend(cells, starts[0], tolerance, clock)]
+    runs += [_descend(cells, start, tolerance, clock) for start in starts[1:] if not clock.expired]
     return min(runs, key=lambda run: run[1][-1])
 
 
@@ -80,6 +85,19 @@ def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndar
     return phases, power_w
 
 
+def for_levels(problem: Problem, rng: np.random.Generator, clock: Clock) -> tuple[np.ndarray, float] | None:
+    """Modes and a lower bound from free phases, if each tile's modes are its first at evenly spaced phases."""
+    levels = np.exp(2j * np.pi * np.arange(problem.n_modes) / problem.n_modes)[:, None, None]
+    if clock.expired or not np.allclose(problem.tiles, problem.tiles[:, :1] * levels, rtol=SAME_LEVEL, atol=0):
+        return None
+    cells = problem.replace(tiles=problem.tiles[:, :1], mode_phases_rad=None, tile_grid=None)
+    free, _ = local_optimum(cells, rng.uniform(0, 2 * np.pi, (STARTS, cells.n_tiles)), TOLERANCE, clock)
+    phases, _ = quantise(cells, free, problem.n_modes)
+    dual = solve_rows(cells.channel_at(free), cells.sinr, cells.floor_w).dual
+    modes = np.round(phases * problem.n_modes / (2 * np.pi)).astype(np.int64) % problem.n_modes
+    return modes, free_phase_bound_w(cells, dual, clock)
+
+
 def optimise(
     cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float, clock: Clock, error: float
 ) -> Solution:
@@ -94,19 +112,19 @@ def optimise(
         if initial.size != cells.n_tiles:
             raise checks.expected("start", f"{cells.n_tiles} phases, one per cell", initial.size)
     with one_blas_thread():
-        phases, history = local_optimum(cells, initial, checks.positive("tolerance", tolerance), clock)
+        phases, history = local_optimum(cells, initial, checks.positive("tolerance", tolerance), clock.part(1 / 2))
         if bits is not None:
             phases, power_w = quantise(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
             history.append(power_w)
         rows = cells.channel_at(phases)
         solved = solve_rows(rows, cells.sinr, cells.floor_w)
-        bound_w = free_phase_bound_w(cells, solved.dual) if 0 < solved.power_w < math.inf else 0.0
+        bound_w = free_phase_bound_w(cells, solved.dual, clock) if 0 < solved.power_w < math.inf else 0.0
     shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
     solution = settle(cells) if solved.power_w == math.inf else None
     fields = {"history": tuple(history), "cell_phases_rad": shaped}
     if error and solution is None:
         found = robust.solve_robust(cells, rows, error)
-        bound_w = math.inf if robust.is_hopeless(cells, error) else robust.shrunk_bound_w(bound_w, error)
+        bound_w = robust.bound_under_error_w(cells, bound_w, error)
         solution = robust.conclude_robust(cells, rows, found._replace(bound_w=bound_w), error, message=LOCAL, **fields)
     solution = solution or conclude_rows(cells, rows, bound_w, LOCAL, **fields)
     return dataclasses.replace(solution, seconds=clock.seconds)

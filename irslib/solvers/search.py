@@ -5,11 +5,19 @@ import numpy as np
 from irslib.problem import Problem, Solution
 from irslib.solvers.beams.solutions import conclude
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof.walks.incumbent import Search
+from irslib.solvers.proof.walks.incumbent import Incumbent
+
+CLOSE, FAR = 1.01, 1.09  # a design's power over the least that the scores allow, for a descent and for more climbs
+FEW_GROUPS = 8  # of tiles; more always get more climbs
 
 
 def search(problem: Problem, rng: np.random.Generator, clock: Clock) -> Solution:
-    state = Search(problem, rng, clock)
-    state.run()
+    state = Incumbent(problem, rng, clock)
+    promised_w = state.begin(generations=2)
+    if state.power_w > CLOSE * promised_w:
+        state.descend(state.layout.slots(state.modes))
+    if state.power_w > FAR * promised_w or len(state.layout.counts) > FEW_GROUPS:
+        state.improve(effort=4, generations=3)
+    state.widen_bound()
     reason = clock.reason if clock.expired else "local search finished"
     return conclude(problem, state.modes, state.bound_w, reason, history=tuple(state.history))

@@ -7,10 +7,10 @@ import numpy as np
 
 from irslib.problem import Problem, Solution
 from irslib.solvers.beams.compiled import TIE, solve_rows
-from irslib.solvers.beams.robust import Robust, conclude_robust, is_hopeless, shrunk_bound_w, solve_robust
+from irslib.solvers.beams.robust import Robust, bound_under_error_w, conclude_robust, solve_robust
 from irslib.solvers.beams.solutions import cap_cutoff_w
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof.walks.incumbent import TOLERANCE, Search
+from irslib.solvers.proof.walks.incumbent import TOLERANCE, Incumbent
 
 FEW_DESIGNS = 1000  # are all ranked, so that the bound can close
 PROGRAMS, RANKED_PROGRAMS = 20, 100  # semidefinite ones at the paper's size: for a shortlist, and for a full ranking
@@ -43,23 +43,23 @@ class _Best:
         return max(2, programs * 4**5 // max(count * rank**4, 4**5))
 
 
+def _numbered(problem: Problem, number: int) -> np.ndarray:
+    """The assignment with this number, which counts through the modes."""
+    return number // problem.n_modes ** np.arange(problem.n_tiles) % problem.n_modes
+
+
 def _in_order(best: _Best, programs: float) -> float:
     """Every assignment, by rising power on the exact channel, until the rest cannot win. Returns the bound."""
     problem, bounds_w = best.problem, []
-    shape = (problem.n_modes,) * problem.n_tiles if problem.n_modes > 1 else (1,)
-
-    def modes(number: int) -> np.ndarray:
-        return np.resize(np.unravel_index(number, shape), problem.n_tiles)
-
-    for number in range(math.prod(shape)):
+    for number in range(problem.n_modes**problem.n_tiles):
         if best.clock.expired:
             return 0.0
-        exact = solve_rows(problem.channel(modes(number)), problem.sinr, problem.floor_w)
-        bounds_w.append(shrunk_bound_w(exact.bound_w, best.error))
+        exact = solve_rows(problem.channel(_numbered(problem, number)), problem.sinr, problem.floor_w)
+        bounds_w.append(bound_under_error_w(problem, exact.bound_w, best.error))
     for place, number in enumerate(np.argsort(bounds_w, kind="stable")):
         if place >= programs or bounds_w[number] >= best.goal_w or best.clock.expired:
             break
-        bounds_w[number] = best.attempt(modes(number))
+        bounds_w[number] = best.attempt(_numbered(problem, number))
     return min(bounds_w)
 
 
@@ -71,18 +71,17 @@ def _guess_w(problem: Problem, modes: np.ndarray, error: float, power_w: float) 
     return solve_rows(rows, problem.sinr, floor_w).power_w
 
 
-def _changes(state: Search, modes: np.ndarray) -> np.ndarray:
+def _changes(state: Incumbent, modes: np.ndarray) -> np.ndarray:
     """The changes of one tile that score highest."""
     layout, slots = state.layout, state.layout.slots(modes)
-    scores = layout.neighbours(slots)[:, : layout.order.shape[1]]
+    scores = layout.neighbours(slots)
     highest = np.argsort(-scores, axis=None, kind="stable")[: min(NEIGHBOURS, np.count_nonzero(scores > 0))]
-    moved, to = np.divmod(highest, scores.shape[1])
-    return layout.modes(np.where(np.arange(len(slots)) == moved[:, None], to[:, None], slots))
+    return layout.changed(slots, highest)
 
 
 def _shortlist(best: _Best, start: np.ndarray, power_w: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Assignments by rising stand-in, from a best-first search around the exact channel's good designs."""
-    state, guesses_w, centres = Search(best.problem, rng, best.clock), {}, set[tuple]()
+    state, guesses_w, centres = Incumbent(best.problem, rng, best.clock), {}, set[tuple]()
     _, slots = state.peaks(state.layout, state.fresh(state.layout, 2 * PEAKS))
     designs = np.vstack([start, state.layout.modes(slots[:PEAKS])])
     while not best.clock.expired:
@@ -104,7 +103,7 @@ def under_error(
     if exact.status == "infeasible" or len(problem.direct) == 0:
         return exact
     best, reason = _Best(problem, error, clock), "the best of several assignments under the channel error"
-    bound_w = math.inf if is_hopeless(problem, error) else shrunk_bound_w(exact.lower_bound_w or 0.0, error)
+    bound_w = bound_under_error_w(problem, exact.lower_bound_w or 0.0, error)
     with clock.stopping_on_interrupt():
         if exact.modes is not None and bound_w < best.goal_w:
             best.attempt(exact.modes)

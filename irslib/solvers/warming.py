@@ -11,13 +11,13 @@ from irslib.problem import Problem
 from irslib.solvers.beams import compiled
 from irslib.solvers.machine import compiler
 from irslib.solvers.machine.clock import PAUSES, Clock
-from irslib.solvers.proof.walks.incumbent import Search
+from irslib.solvers.proof.walks.incumbent import Incumbent
 from irslib.solvers.proof.walks.tree import Tree
 
 
-def _toy() -> Search:
+def _toy() -> Incumbent:
     tiles = np.random.default_rng(0).standard_normal((2, 5, 2, 2))
-    return Search(Problem(direct=tiles[0, 0], tiles=tiles, n_info=1), np.random.default_rng(0), Clock())
+    return Incumbent(Problem(direct=tiles[0, 0], tiles=tiles, n_info=1), np.random.default_rng(0), Clock())
 
 
 def load_beams() -> None:
@@ -62,8 +62,7 @@ def load_basics() -> None:
 
 
 def load_all() -> None:
-    from irslib.solvers import rivals  # noqa: F401  (SciPy's optimisers take a while to import)
-    from irslib.solvers.proof.walks import tuning  # noqa: F401  (SciPy's optimisers take a while to import)
+    from irslib.solvers import per_cell  # noqa: F401  (SciPy's optimisers take a while to import)
     from irslib.solvers.proof.walks.directions import Directions
 
     load_basics()
@@ -71,4 +70,5 @@ def load_all() -> None:
     state = _toy()
     cones = Directions(state.receivers, state.weights, np.ones((2, 5), bool), 1, 1.0)
     cones.restart()
+    cones.aim(1.0)
     cones.walk(0, 1, 1)

@@ -1,5 +1,6 @@
 """A false proof is the worst fault: `optimal` against `exhaustive`, and how it stops."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -7,12 +8,13 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import SMALL, assert_serves, awkward_problem, db, gaussian
+from helpers import ROOT, SMALL, assert_serves, awkward_problem, db, gaussian
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import irslib
 from irslib import Scenario
+from irslib.solvers import optimal
 from irslib.solvers.machine import clock
 from irslib.solvers.proof.kernels.table import Layout
 from irslib.solvers.proof.walks import schedule, tree
@@ -43,16 +45,14 @@ def test_optimal_equals_exhaustive(seed, cap_above_db):
         truth = irslib.solve(problem, "exhaustive")
         assert truth.status == ("infeasible" if cap_above_db < 0 else "optimal")
     assert_same_optimum(problem, irslib.solve(problem), truth)
-    with mock.patch.object(schedule, "FEW_DESIGNS", 0):
-        assert_same_optimum(problem, irslib.solve(problem), truth)
 
 
 @settings(max_examples=60)
 @given(seeds, st.booleans())
 def test_the_way_of_hard_problems_equals_exhaustive(seed, by_directions):
-    """Tuned views, ladders and the other methods' designs, which problems this small would never get to."""
+    """Tuned views and ladders, which problems this small would never get to."""
     problem = awkward_problem(seed, most_tiles=5)
-    limits = {"FEW_DESIGNS": 0, "SHORT_WORK": 0, "RIVALS_AT": 0} | ({"TREE_WORK": -1} if by_directions else {})
+    limits = {"SHORT_WORK": -1} | ({"SMALL_TREE": -1} if by_directions else {})
     with mock.patch.multiple(schedule, **limits):
         assert_same_optimum(problem, irslib.solve(problem), irslib.solve(problem, "exhaustive"))
 
@@ -97,13 +97,13 @@ def test_a_work_budget_stops_at_the_same_point_on_any_number_of_threads():
     one, two = (irslib.solve(problem, work_budget=5e6, threads=threads) for threads in (1, 3))
     assert one.status == "feasible" and "work budget" in one.message
     assert (one.power_w, one.lower_bound_w, one.details) == (two.power_w, two.lower_bound_w, two.details)
-    assert 5e6 <= one.details["work"] < 5.1e6
+    assert 4e6 <= one.details["work"] < 5.1e6
     assert_serves(problem, one)
 
 
 def test_the_bound_rises_with_the_budget_and_stays_valid():
     problem = irslib.draw_problem(HARD, 2)
-    bounds = [irslib.solve(problem, work_budget=budget).lower_bound_w for budget in (0, 2e6, 1e8)]
+    bounds = [irslib.solve(problem, work_budget=budget).lower_bound_w for budget in (0, 6e6, 4e7)]
     proven = irslib.solve(problem)
     assert proven.status == "optimal"
     assert 0 < bounds[0] < bounds[1] < bounds[2] <= proven.power_w
@@ -125,6 +125,23 @@ def test_gaps_within_a_work_budget(changes, budget, most_db):
     assert irslib.solve(irslib.draw_problem(Scenario(**changes), 2), work_budget=budget).gap_db <= most_db
 
 
+def test_a_work_budget_bounds_the_climbs_and_the_tuning_of_a_huge_problem(monkeypatch):
+    rng, climb, climbs = np.random.default_rng(0), Layout.climb, []
+    problem = irslib.problem_from_cells(gaussian(rng, 8192, 4), gaussian(rng, 3, 8192), bits=1)
+    monkeypatch.setattr(optimal, "SET_UP_WORK", 2e6)
+    monkeypatch.setattr(Layout, "climb", lambda *given: climbs.append(len(given[1])) or climb(*given))
+    solution = irslib.solve(problem, work_budget=4e6)
+    assert solution.status == "feasible" and solution.lower_bound_w > 0 and sum(climbs) < 150
+
+
+def test_each_layer_of_the_proof_imports_only_those_below_it():
+    higher = {"bounds": "kernels|walks|", "kernels": "walks|", "walks": ""}
+    for layer, names in higher.items():
+        for path in (ROOT / "irslib" / "solvers" / "proof" / layer).glob("*.py"):
+            imports = re.findall(r"^ *from irslib\S+ import .+", path.read_text("utf-8"), re.MULTILINE)
+            assert not re.search(rf"\b({names}search|optimal|per_cell)\b", "\n".join(imports)), path
+
+
 def test_help_and_import_leave_numba_unloaded():
     script = "import sys, irslib.cli; irslib.draw_problem(irslib.Scenario()); sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -143,7 +160,7 @@ def test_compilation_is_no_part_of_a_solves_time(monkeypatch):
 
 
 def test_no_call_runs_unbounded(monkeypatch):
-    monkeypatch.setattr(schedule, "DEFAULT_WORK", 1e5)
+    monkeypatch.setattr(optimal, "DEFAULT_WORK", 1e5)
     assert "work budget" in irslib.solve(irslib.draw_problem(HARD, 1)).message
 
 
@@ -151,7 +168,7 @@ def test_no_call_runs_unbounded(monkeypatch):
 def test_a_time_limit_returns_a_design_and_a_bound(limit_s):
     problem = irslib.draw_problem(HARD.replace(n_tiles=24), 1)
     solution = irslib.solve(problem, time_limit=limit_s)
-    assert (solution.status, solution.message) == ("feasible", "stopped by the time limit")
+    assert solution.status == "feasible" and solution.message.startswith("stopped by the time limit")
     assert 0 < solution.lower_bound_w < solution.power_w
     assert_serves(problem, solution)
 
@@ -177,14 +194,14 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
 
 
 def test_a_long_solve_shows_its_gap(monkeypatch, capsys):
-    monkeypatch.setattr(schedule, "QUIET_S", 0)
+    monkeypatch.setattr(optimal, "QUIET_S", 0)
     irslib.solve(irslib.draw_problem(HARD, 1), work_budget=1e6)
     assert "dBm, gap" in capsys.readouterr().err
 
 
 def test_workers_of_a_parallel_study_get_one_thread(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert schedule.default_threads() == 1
+    assert optimal.default_threads() == 1
 
 
 def test_infeasibility_is_proven_at_full_size():

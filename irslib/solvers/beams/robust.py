@@ -32,15 +32,15 @@ class Robust(NamedTuple):
     beams: np.ndarray  # (K+J, N)
 
 
-def shrunk_bound_w(bound_w: float, error: float) -> float:
-    """A bound for exact channels as one under error: Δ = -ε h weakens every row alike."""
-    return math.inf if error >= 1 else bound_w / (1 - error) ** 2
+def bound_under_error_w(problem: Problem, bound_w: float, error: float) -> float:
+    """A bound for exact channels as one under error: Δ = -ε h weakens every row alike.
 
-
-def is_hopeless(problem: Problem, error: float) -> bool:
-    """Whether no channel at all survives the error: it can erase a row, or turn one IR's towards another's beam."""
+    It is infinite if no channel at all survives: the error can erase a row, or turn one IR's towards another's beam.
+    """
     pair = math.sqrt(np.prod(np.sort(problem.sinr)[-2:])) if problem.n_info > 1 else 0.0
-    return len(problem.direct) > 0 and (error >= 1 or (pair >= 1 and error**2 * (1 + pair) >= 1 + 1e-9))
+    if error >= 1 or (pair >= 1 and error**2 * (1 + pair) >= 1 + 1e-9):
+        return math.inf
+    return bound_w / (1 - error) ** 2
 
 
 def _hermitian_basis(size: int) -> np.ndarray:
@@ -201,7 +201,7 @@ def solve_robust(problem: Problem, rows: np.ndarray, error: float, cutoff_w: flo
     exact = solve_rows(rows, problem.sinr, problem.floor_w)
     if len(rows) == 0:
         return Robust(0.0, 0.0, exact.beams)
-    bound_w = math.inf if is_hopeless(problem, error) else shrunk_bound_w(exact.bound_w, error)
+    bound_w = bound_under_error_w(problem, exact.bound_w, error)
     if bound_w >= cutoff_w or exact.power_w == math.inf:
         return Robust(math.inf, bound_w, exact.beams)
     program, best = _Program(problem, rows, error, exact), Robust(math.inf, 0.0, exact.beams)

@@ -1,4 +1,4 @@
-"""The time limit of one call, and Ctrl-C as a way to bring it forward."""
+"""The limits of one call, and Ctrl-C as a way to bring them forward."""
 
 import math
 import signal
@@ -7,7 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-INTERRUPTED = "interrupted"
+INTERRUPTED, OUT_OF_TIME, OUT_OF_WORK = "interrupted", "stopped by the time limit", "stopped by the work budget"
+
+
+def raise_if_interrupted(reason: str) -> None:
+    """For a run of many solves, to which a design that Ctrl-C cut short is no result."""
+    if reason == INTERRUPTED:
+        raise KeyboardInterrupt
 
 
 class _Pauses:
@@ -37,12 +43,26 @@ PAUSES = _Pauses()
 
 
 class Clock:
-    """The limit is on the time that passes, but compilation never takes more than half of it from the solver."""
+    """Limits on time and on work. Work is counted by the solvers, so a limit on it ends at the same point every time.
 
-    def __init__(self, limit_s: float | None = None) -> None:
+    The time limit is on the time that passes, but compilation never takes more than half of it from the solver.
+    """
+
+    def __init__(
+        self, limit_s: float | None = None, work_limit: float = math.inf, whole: "Clock | None" = None
+    ) -> None:
         self.started, self._paused = time.perf_counter(), PAUSES.seconds
         self.limit_s = math.inf if limit_s is None else limit_s
-        self.reason = "stopped by the time limit"
+        self.work, self.work_limit = 0, work_limit
+        self._call: Clock = self if whole is None else whole._call  # the clock of the whole call, which Ctrl-C stops
+        self._interrupted = False
+
+    def part(self, share: float, work_limit: float = math.inf) -> "Clock":
+        """For one stage: this share of the time that is left, and a count of work of its own."""
+        return Clock(share * self.left_s, work_limit, self)
+
+    def spend(self, work: float) -> None:
+        self.work += int(work)
 
     @property
     def seconds(self) -> float:
@@ -51,19 +71,20 @@ class Clock:
 
     @property
     def left_s(self) -> float:
+        if self._call._interrupted:
+            return 0.0
         return max(self.limit_s - (time.perf_counter() - self.started), self.limit_s / 2 - self.seconds)
 
     @property
     def expired(self) -> bool:
-        return self.left_s <= 0
+        return self.work >= self.work_limit or self.left_s <= 0
 
-    @contextmanager
-    def halved(self) -> Iterator[None]:
-        """Half the limit for a first stage. Ctrl-C ends the whole call."""
-        whole_s, self.limit_s = self.limit_s, self.limit_s / 2
-        yield
-        if self.reason != INTERRUPTED:
-            self.limit_s = whole_s
+    @property
+    def reason(self) -> str:
+        """Why it has expired."""
+        if self._call._interrupted:
+            return INTERRUPTED
+        return OUT_OF_WORK if self.work >= self.work_limit else OUT_OF_TIME
 
     @contextmanager
     def stopping_on_interrupt(self) -> Iterator[None]:
@@ -77,7 +98,7 @@ class Clock:
             return
 
         def expire(*_: object) -> None:
-            self.limit_s, self.reason = 0.0, INTERRUPTED
+            self._call._interrupted = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, expire)

@@ -12,7 +12,7 @@ from irslib.problem import Evaluation, Problem, Solution, accept, evaluate_rows
 from irslib.solvers.beams.compiled import solve_rows
 from irslib.solvers.beams.solutions import as_heuristic
 from irslib.solvers.machine.clock import INTERRUPTED, Clock
-from irslib.solvers.proof.walks.schedule import optimal
+from irslib.solvers.optimal import optimal
 
 REPAIRS = ("scale", "add")
 

@@ -11,7 +11,7 @@ from irslib import solvers
 from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution
-from irslib.solvers.machine.clock import INTERRUPTED
+from irslib.solvers.machine.clock import raise_if_interrupted
 from irslib.study.points import Point
 from irslib.study.runner import printed, trials
 from irslib.units import to_db, to_dbm
@@ -26,8 +26,7 @@ def _solve(problem: Problem, method: str, seed: int, options: dict[str, Any]) ->
     """One thread, since the draws are what runs in parallel."""
     quiet = {"threads": 1, "progress": False} if "threads" in solvers.options_of(method) else {}
     solution = solvers.solve(problem, method, seed, **quiet, **options)
-    if solution.message == INTERRUPTED:
-        raise KeyboardInterrupt  # a design cut short by Ctrl-C is not this point's row
+    raise_if_interrupted(solution.message)
     return solution
 
 

@@ -1,73 +1,57 @@
-"""A lower bound when every cell's phase is free. Its cost is linear in the cells.
-
-For rows c_n, unit phases θ_n and any α_n > 0, ‖Σ θ_n c_n‖² ≤ λmax(Σ c_nᴴ c_n / α_n) · Σ α_n. That bounds each view
-that is a Euclidean norm of something linear in the phases.
-"""
+"""A lower bound when every cell's phase is free: the views that are Euclidean norms, each under its envelope."""
 
 import heapq
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.proof.bounds.separation import lemma_floor
-from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, MAX_ROWS, extents, frame, row_norms
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof.bounds import separation
+from irslib.solvers.proof.bounds.envelope import STEPS, Envelope, ascend, unit_images
+from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, MAX_ROWS, extents, frame
+from irslib.solvers.proof.bounds.weights import Weights
 
-INTERVALS, FINEST = 6, 0.07  # of two ERs' relative phase: how many at first, and their last half width
-RANK, STEPS = 2, 6  # of the iterate V; and iterations between two looks at the bound
-MAX_LOOKS, WEIGHT_ROUNDS = 60, 6
-SETTLED = 5e-4  # relative gain of a look below which α is good enough
 MAX_WIDTH = 512  # receivers times antennas in one eigenvalue problem
+NEGLIGIBLE = 1e-3  # share of the power below which a receiver is left out
+PAIR_RANK, RANK = 3, 12  # of the relaxation: for two receivers that share a beam, and for many rows end to end
+INTERVALS, FINEST = 6, 0.07  # of two receivers' relative phase: how many at first, and their last half width
+MAX_PAIR_STEPS = 240
+ROUNDS, EVALUATIONS = 6, 8  # of the tuning of weights; and steps of the separation weights in a round
+CONVERGED = 1.002  # gain of a round (0.01 dB) below which the tuning ends
+BALANCED = 0.015  # two receivers whose shares of the norm differ by less, in logarithms, have the best weights
 
 
-class Envelope:
-    """An upper bound on ‖Σ θ_n c_n‖ over all phases, for rows (n, width), which `improve` lowers."""
+class _Cells(NamedTuple):
+    """Some receivers' rows over their extents. The direct link is one more cell: a common phase changes nothing."""
 
-    def __init__(self, rows: np.ndarray, start: np.ndarray | None = None) -> None:
-        self.rows, self.norm, self.settled = rows, float(row_norms(rows).sum()) * (1 + 1e-9), False
-        self.vectors = start
-        self._look(row_norms(rows if start is None else rows @ start))
-
-    def _look(self, alpha: np.ndarray) -> None:
-        alpha = alpha + 1e-4 * alpha.mean() + 1e-150
-        values, vectors = np.linalg.eigh((self.rows.conj().T / alpha) @ self.rows)
-        norm = math.sqrt((values[-1] + DOUBLE_ERROR * (len(alpha) + len(values)) * values.sum()) * alpha.sum())
-        self.settled, self.norm = self.norm * (1 - SETTLED) < norm < self.norm * (1 + SETTLED), min(self.norm, norm)
-        if self.vectors is None or self.vectors.shape[1] < min(RANK + 1, len(values)):
-            self.vectors = vectors[:, -RANK - 1 :] * (values[-RANK - 1 :].clip(0) / (values[-1] + 1e-300)) ** 0.5
-
-    def improve(self) -> None:
-        """α_n = ‖c_n V‖ and V ← (Σ c_nᴴ c_n / α_n) V."""
-        for _ in range(STEPS):
-            images = self.rows @ self.vectors
-            pulled = (images.conj().T / (row_norms(images) + 1e-150)) @ self.rows
-            self.vectors = pulled.conj().T / (np.linalg.norm(pulled) + 1e-150)
-        self._look(row_norms(self.rows @ self.vectors))
-
-    def settle(self, looks: int = MAX_LOOKS // 4) -> "Envelope":
-        for _ in range(looks):
-            if not self.settled:
-                self.improve()
-        return self
+    rows: np.ndarray  # (cell + 1, receiver, rank)
+    extent: np.ndarray  # (receiver,)
+    error: float  # more than that of a row's sum
 
 
-def _cell_rows(cells: Problem, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The receivers' rows (cell + 1, receiver, rank) over their extents; those; and more than a row's error.
-
-    The direct link is one more cell, since a common phase changes nothing.
-    """
-    direct, tiles = cells.direct[chosen], cells.tiles[:, :, chosen]
+def _cells(problem: Problem, chosen: np.ndarray) -> _Cells:
+    direct, tiles = problem.direct[chosen], problem.tiles[:, :, chosen]
     extent = extents(direct, tiles)
-    reduced = frame(direct / extent[:, None], tiles / extent[:, None], DOUBLE_ERROR * cells.n_tiles)
+    reduced = frame(direct / extent[:, None], tiles / extent[:, None], DOUBLE_ERROR * problem.n_tiles)
     values, vectors = np.linalg.eigh(reduced.outside)
-    used = values > 0
-    beyond = vectors[:, used] * np.sqrt(values[used])
-    rows = np.zeros((cells.n_tiles + 1, len(chosen), reduced.direct.shape[1] + beyond.shape[1]), complex)
-    rows[:-1, :, : reduced.direct.shape[1]], rows[-1] = reduced.tiles[:, 0], np.hstack([reduced.direct, beyond])
-    return rows, extent, reduced.rounding + 1e-7 * math.sqrt(max(values[-1], 0))
+    beyond = vectors[:, values > 0] * np.sqrt(values[values > 0])
+    inside = np.pad(reduced.tiles[:, 0], ((0, 0), (0, 0), (0, beyond.shape[1])))
+    rows = np.concatenate([inside, np.hstack([reduced.direct, beyond])[None]])
+    return _Cells(rows, extent, reduced.rounding + 1e-7 * math.sqrt(max(values[-1], 0)))
 
 
-def _over_phases(first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarray]:
+def _mixture(rows: np.ndarray, weighted: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Sums (rank, ...) of the rows (cell, ...) under the phases with which `weighted` reaches its envelope."""
+    return np.tensordot(unit_images(weighted, vectors).conj(), rows, (0, 0))
+
+
+def _end_to_end(rows: np.ndarray) -> np.ndarray:
+    return rows.reshape(len(rows), -1)
+
+
+def _over_phases(first: np.ndarray, second: np.ndarray, clock: Clock) -> tuple[float, np.ndarray]:
     """At least max ‖Σ θ_n (first_n + exp(jφ) second_n)‖, and how much each of the two adds to it.
 
     An interval of φ is bounded from its centre. Only the interval with the highest bound is worked on.
@@ -78,15 +62,16 @@ def _over_phases(first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarr
         heapq.heappush(heap, (-envelope.norm / math.cos(half / 2), centre, half, envelope))
 
     def at(centre: float, start: np.ndarray | None) -> Envelope:
-        return Envelope(first + np.exp(1j * centre) * second, start)
+        return Envelope(first + np.exp(1j * centre) * second, PAIR_RANK, start)
 
     for centre in 2 * np.pi * np.arange(INTERVALS) / INTERVALS:
         push(centre, np.pi / INTERVALS, at(centre, None))
-    for _ in range(4 * MAX_LOOKS):
+    for _ in range(MAX_PAIR_STEPS):
         _, centre, half, envelope = heap[0]
-        if envelope.settled and half < FINEST:
+        if clock.expired or (envelope.settled and half < FINEST):
             break
         heapq.heappop(heap)
+        clock.spend(envelope.work)
         if envelope.settled:
             half /= 3
             for side in (centre - 2 * half, centre + 2 * half):
@@ -95,98 +80,108 @@ def _over_phases(first: np.ndarray, second: np.ndarray) -> tuple[float, np.ndarr
             envelope.improve()
         push(centre, half, envelope)
     bound, centre, _, top = heap[0]
-    images = top.rows @ top.vectors
-    phases = images.conj() / (row_norms(images)[:, None] + 1e-150)
-    parts = np.array([np.sum(rows @ top.vectors * phases).real for rows in (first, np.exp(1j * centre) * second)])
-    return -bound * (1 + 1e-9), parts
+    sums = _mixture(np.stack([first, np.exp(1j * centre) * second], axis=1), top.rows, top.vectors)
+    return -bound * (1 + 1e-9), np.einsum("rpw,wr->p", sums, top.vectors).real
 
 
-def pair_bound_w(cells: Problem, pair: np.ndarray, need: np.ndarray, weights: np.ndarray) -> float:
-    """The receivers' view of two ERs, or of an IR and an ER, that need these amplitudes (in √W at the receiver)."""
-    rows, extent, error = _cell_rows(cells, pair)
+def pair_bound_w(problem: Problem, pair: np.ndarray, need: np.ndarray, weights: np.ndarray, clock: Clock) -> float:
+    """The receivers' view of two ERs, or of an IR and an ER, that need these amplitudes (in √W at the receiver).
+
+    The norm is convex in the first row's share of the weight. So the best share lies between the last that gave that
+    row too little of the norm and the last that gave it too much, near where their two tangents cross.
+    """
+    rows, extent, error = _cells(problem, pair)
     need, scaled = need / extent, weights * extent
     share, low, high, best_w = float(np.clip(scaled[0] / scaled.sum(), 0.02, 0.98)), 0.0, 1.0, 0.0
-    # The norm is convex in the first row's share of the weight. So the best share lies between the last that gave that
-    # row too little of the norm and the last that gave it too much, near where their two tangents cross.
-    tangents: dict[bool, np.ndarray] = {}
-    for _ in range(WEIGHT_ROUNDS):
+    tangents: dict[str, np.ndarray] = {}
+    for _ in range(ROUNDS):
         b = np.array([share, 1 - share])
-        norm, parts = _over_phases(b[0] * rows[:, 0], b[1] * rows[:, 1])
-        best_w, reached = max(best_w, (b @ need / (norm + error)) ** 2), np.maximum(parts / b / need, 1e-300)
-        if abs(math.log(reached[0] / reached[1])) < 0.015:
+        norm, parts = _over_phases(b[0] * rows[:, 0], b[1] * rows[:, 1], clock)
+        best_w = max(best_w, (b @ need / (norm + error)) ** 2)
+        reached = np.maximum(parts / b / need, 1e-300)
+        if clock.expired or abs(math.log(reached[0] / reached[1])) < BALANCED:
             break
-        is_over = bool(reached[0] > reached[1])
-        low, high, tangents[is_over] = (low if is_over else share), (share if is_over else high), reached * need
-        odds = share / (1 - share) * np.clip(reached[1] / reached[0], 0.5, 2) ** 0.5
+        if reached[0] > reached[1]:
+            high, tangents["high"] = share, reached * need
+        else:
+            low, tangents["low"] = share, reached * need
         if len(tangents) == 2:
-            first, second = tangents[True] - tangents[False]
-            odds = abs(second) / (abs(first) + 1e-300)
+            first, second = np.abs(tangents["high"] - tangents["low"])
+            odds = second / (first + 1e-300)
+        else:
+            odds = share / (1 - share) * np.clip(reached[1] / reached[0], 0.5, 2) ** 0.5
         share = float(np.clip(odds / (1 + odds), 0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high))
     return float(best_w)
 
 
-def _frobenius_norm(rows: np.ndarray) -> tuple[float, np.ndarray]:
-    """At least max ‖Σ θ_n rows_n‖ for rows (n, row, rank), and the sums (RANK + 1, row, rank) that nearly reach it."""
-    envelope = Envelope(rows.reshape(len(rows), -1)).settle()
-    vectors = np.asarray(envelope.vectors)
-    return envelope.norm, (envelope.norm * vectors.conj().T / (np.linalg.norm(vectors) + 1e-150)).reshape(
-        -1, *rows.shape[1:]
-    )
-
-
-def strength_bound_w(cells: Problem, chosen: np.ndarray, need: np.ndarray, separate: bool) -> float:
+def strength_bound_w(problem: Problem, chosen: np.ndarray, need: np.ndarray, separate: bool, clock: Clock) -> float:
     """From Σ b² ‖h‖². IRs are `separate`: each takes power of its own. ERs may all share one beam."""
-    rows, extent, error = _cell_rows(cells, chosen)
+    rows, extent, error = _cells(problem, chosen)
     need = need / extent
     b, best_w = need / need.max(), 0.0
-    for turn in range(6 if len(chosen) > 1 else 1):
-        norm, sums = _frobenius_norm(rows * b[:, None])
+    for turn in range(ROUNDS if len(chosen) > 1 else 1):
+        envelope = Envelope(_end_to_end(rows * b[:, None]), RANK).settle(clock)
         amplitude = b @ need if separate else math.sqrt(b**2 @ need**2)
-        best_w = max(best_w, (amplitude / (norm + error * b.sum())) ** 2)
-        lengths = np.sqrt(np.sum(np.abs(sums) ** 2, axis=(0, 2))) / b + 1e-12
+        best_w = max(best_w, (amplitude / (envelope.norm + error * b.sum())) ** 2)
+        if clock.expired:
+            break
+        # A receiver that gets less than it needs gets more weight, in steps that shrink.
+        lengths = np.linalg.norm(_mixture(rows, envelope.rows, envelope.vectors), axis=(0, 2)) + 1e-12
         wanted = need / (b * lengths**2) if separate else need / lengths
         b = b * np.clip(wanted / np.average(wanted, weights=(b * lengths) ** 2), 0.25, 4) ** (0.5 / (1 + turn / 2))
         b /= b.max()
     return float(best_w)
 
 
-def separation_bound_w(cells: Problem, info: np.ndarray) -> float:
-    """From the separation lemma: P ≥ (Σ r)² / ‖Θ^(-1/2) H R‖², over the K smallest singular values r of R."""
-    k, floor = len(info), lemma_floor(cells.sinr[info]) * np.sqrt(cells.floor_w[info])
-    rows, extent, error = _cell_rows(cells, info)
-    width, best_w = rows.shape[2], 0.0
-    if not floor.all() or width < k:
+def separation_bound_w(problem: Problem, info: np.ndarray, variant: separation.Variant, clock: Clock) -> float:
+    """The separation bound with the Frobenius norm. Each round tunes its weights further."""
+    rows, extent, error = _cells(problem, info)
+    sinr, gains = problem.sinr[info], extent / np.sqrt(problem.floor_w[info])
+    if rows.shape[2] < len(info):
         return 0.0
-    scales = extent / floor
-    rows, discount, basis = rows * (scales / scales.max())[:, None], np.ones(width), np.eye(width)
-    shared = np.zeros((width, width), complex)
-    for _ in range(6):
-        norm, sums = _frobenius_norm(rows @ (basis * discount))
-        best_w = max(best_w, (np.sort(discount)[:k].sum() / (scales.max() * (norm + k * error))) ** 2 * (1 - 1e-9))
-        reached = (sums / discount @ basis.conj().T).reshape(-1, width)
-        shared += reached.conj().T @ reached
-        strengths, basis = np.linalg.eigh(shared)
-        rest = max(strengths[: width - k + 1].sum(), 1e-9 * strengths[-1], 1e-300)
-        discount = np.concatenate([np.ones(width - k + 1), rest / np.maximum(strengths[width - k + 1 :], rest)])
+    scales = gains / gains.max()
+    rows = rows * scales[:, None]
+    weights, best_w = Weights(variant, sinr, 1 / scales, rows), 0.0
+
+    def weighted(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return _end_to_end(left @ rows @ right)
+
+    def worst_channels(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Their squared norms add up to the relaxation's."""
+        flat = weighted(left, right)
+        envelope.vectors = ascend(flat, envelope.vectors, 2 * STEPS)
+        clock.spend(2 * envelope.work)
+        return _mixture(rows, flat, envelope.vectors)
+
+    envelope = Envelope(weighted(*weights.matrices()), RANK)
+    for _ in range(ROUNDS):
+        if not clock.expired:
+            weights.descend(worst_channels, 2, EVALUATIONS)
+        left, right = weights.matrices()
+        envelope = Envelope(weighted(left, right), RANK, envelope.vectors).settle(clock)
+        norm = envelope.norm + error * np.abs(left * scales).sum()
+        before_w, best_w = best_w, max(best_w, (variant.proven(left, right, sinr) / (gains.max() * norm)) ** 2)
+        if clock.expired or best_w < CONVERGED * before_w:
+            break
     return float(best_w)
 
 
-def free_phase_bound_w(cells: Problem, dual: np.ndarray) -> float:
+def free_phase_bound_w(cells: Problem, dual: np.ndarray, clock: Clock) -> float:
     """No phases of the cells (S = 1) need less power. `dual`, of any design, helps to choose the receivers."""
     k, need = cells.n_info, np.sqrt(cells.floor_w * np.concatenate([cells.sinr, np.ones(cells.n_energy)]))
     alone_w = (need / extents(cells.direct, cells.tiles)) ** 2  # with every cell in phase
     # At a kink of the power the dual can leave out a receiver that matters, so its need alone counts too.
     shares = alone_w / alone_w.sum() + dual * cells.floor_w / (dual @ cells.floor_w + 1e-300)
     ranked = np.argsort(-shares, kind="stable")
-    ranked = ranked[shares[ranked] > 1e-3 * shares.max()][: min(MAX_WIDTH // cells.n_antennas, MAX_ROWS)]
+    ranked = ranked[shares[ranked] > NEGLIGIBLE * shares.max()][: min(MAX_WIDTH // cells.n_antennas, MAX_ROWS)]
     info, energy, bounds = ranked[ranked < k], ranked[ranked >= k], [float(alone_w.max()) * (1 - 1e-9)]
     if len(ranked) > 1 and len(energy):
         pair = np.array([energy[0], ranked[ranked != energy[0]][0]])
-        bounds.append(pair_bound_w(cells, pair, need[pair], shares[pair] / need[pair]))
+        bounds.append(pair_bound_w(cells, pair, need[pair], shares[pair] / need[pair], clock))
     if len(energy) > 2 or len(energy) == len(ranked) == 1:
-        bounds.append(strength_bound_w(cells, energy, need[energy], separate=False))
-    if len(info):
-        bounds.append(strength_bound_w(cells, info, need[info], separate=True))
-    if len(info) > 1:
-        bounds.append(separation_bound_w(cells, info))
+        bounds.append(strength_bound_w(cells, energy, need[energy], False, clock))
+    variants = separation.variants(separation.FROBENIUS_LEMMA, cells.sinr[info], cells.n_antennas)
+    bounds += [separation_bound_w(cells, info, variant, clock) for variant in variants]
+    if len(info) == 1 or separation.has_low_targets(cells.sinr[info]):
+        bounds.append(strength_bound_w(cells, info, need[info], True, clock))
     return max(bounds)

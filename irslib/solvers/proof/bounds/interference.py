@@ -4,7 +4,7 @@ import numpy as np
 
 from irslib.problem import Problem
 from irslib.solvers.beams.compiled import solve_rows
-from irslib.solvers.proof.bounds.views import View, mixed_frame, pairs_views
+from irslib.solvers.proof.bounds.views import View, frobenius_view
 
 
 def interference_view(problem: Problem, info: np.ndarray, modes: np.ndarray) -> View | None:
@@ -17,5 +17,4 @@ def interference_view(problem: Problem, info: np.ndarray, modes: np.ndarray) -> 
     leaked = heard * np.exp(-1j * np.angle(heard.diagonal())) * (1 - np.eye(k))
     disturbance = np.hypot(np.linalg.norm(leaked, axis=1), np.sqrt(noise_w))
     mixing = np.diag(solved.dual * disturbance / np.sqrt(sinr)) - solved.dual[:, None] * leaked.conj()
-    rows, scale = mixed_frame(problem, info, mixing.T, np.eye(problem.n_antennas))
-    return pairs_views(rows, np.ones((1, k)), k, solved.dual @ noise_w / scale)[0]
+    return frobenius_view(problem, info, mixing.T, np.eye(problem.n_antennas), solved.dual @ noise_w)

@@ -14,13 +14,13 @@ from irslib.solvers.proof.bounds.views import (
     View,
     extents,
     frame,
-    pairs_views,
+    pairs_view,
 )
 
 NEGLIGIBLE = 0.01  # a receiver that needs this share of the neediest one's amplitude is left to the leaves
 TILTS = (0.4, 0.15)  # each further view moves this share of the weight to one row
-SLIGHT = 0.12  # of the largest weight
-_ONE = np.ones(1)
+SLIGHT = 0.15  # of the largest weight
+FEW_ROWS = 4  # above which one tilt a row is all that pays
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,48 +33,37 @@ class Receivers:
     need: np.ndarray  # in √W: a unit row alone takes need² of power
     n_info: int
 
-    def _views(self, weights: np.ndarray) -> list[View]:
-        return pairs_views(self.frame, weights, self.n_info, weights @ self.need)
-
     def view(self, weights: np.ndarray) -> View:
-        """For any weights ≥ 0. Of many rows, those of little weight cost more time than they save."""
-        used = weights >= SLIGHT * weights.max()
-        if len(weights) <= 4 or used.all():
-            return self._views(weights[None])[0]
-        whole = self.frame
+        """For any weights ≥ 0."""
+        return pairs_view(self.frame, weights, self.n_info, weights @ self.need)
+
+    def leading(self, weights: np.ndarray) -> View:
+        """The same without the rows of little weight, which cost a tree more time than they save."""
+        used, whole = weights >= SLIGHT * weights.max(), self.frame
         rows = Frame(whole.direct[used], whole.tiles[:, :, used], whole.outside[used][:, used], whole.rounding)
-        n_info = int(used[: self.n_info].sum())
-        return pairs_views(rows, weights[None, used], n_info, weights[used] @ self.need[used])[0]
+        return pairs_view(rows, weights[used], int(used[: self.n_info].sum()), weights[used] @ self.need[used])
 
     def tilted(self, weights: np.ndarray) -> list[View]:
-        """Each row alone, and views that lean towards each row. They reject designs that neglect it."""
+        """Views that lean towards each row, and each row alone. They reject designs that neglect it."""
         if len(weights) == 1:
             return []
-        leaning = self._views(_leaning(weights, np.array(TILTS if len(weights) <= 4 else TILTS[:1])))
-        rows, margin = self.frame, leaning[0][0].margin
-        alone = [[Part(rows, PAIRS, 1, _ONE, margin, 1 / self.need[i], i)] for i in np.argsort(-self.need).tolist()]
-        return leaning + alone if len(weights) <= 4 else alone + leaning
+        shares = TILTS if len(weights) <= FEW_ROWS else TILTS[:1]
+        units = np.eye(len(weights))
+        leaning = [
+            self.view((1 - share) * weights / weights.sum() + share * unit) for share in shares for unit in units
+        ]
+        neediest_first = np.argsort(-self.need).tolist()
+        alone = [[Part(self.frame, PAIRS, np.ones(1), 1 / self.need[i], first_row=i)] for i in neediest_first]
+        return leaning + alone
 
-    def forms(self, rows: np.ndarray) -> np.ndarray:
-        """For channels (design, K+J, N), the |h_i h_jᴴ| of the kept rows over their extents."""
-        scaled = rows[:, self.kept] / self.extent[:, None]
-        return np.abs(scaled @ scaled.conj().swapaxes(1, 2))
-
-    def norms(self, forms: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """In 1/√W: (design,)."""
-        b, k = weights / (weights @ self.need), self.n_info
-        terms = np.outer(b, b) * forms
-        total = terms[..., k:, k:].sum(axis=(-1, -2))
-        if k:
-            total += np.trace(terms[..., :k, :k], 0, -1, -2) + 2 * np.linalg.norm(terms[..., k:, :k], axis=-1).sum(
-                axis=-1
-            )
-        return np.sqrt(total)
-
-
-def _leaning(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    moved = shares[:, None, None]
-    return ((1 - moved) * weights / weights.sum() + moved * np.eye(len(weights))).reshape(-1, len(weights))
+    def norms(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The view in plain NumPy, in 1/√W: (..., design), for channels (design, K+J, N) and weights (..., row)."""
+        scaled, k = rows[:, self.kept] / self.extent[:, None], self.n_info
+        b = weights / (weights @ self.need)[..., None]
+        terms = b[..., None, :, None] * b[..., None, None, :] * np.abs(scaled @ scaled.conj().swapaxes(1, 2))
+        info = np.trace(terms[..., :k, :k], axis1=-2, axis2=-1)
+        between = 2 * np.linalg.norm(terms[..., k:, :k], axis=-1).sum(axis=-1)
+        return np.sqrt(info + between + terms[..., k:, k:].sum(axis=(-1, -2)))
 
 
 def neediest(problem: Problem) -> Receivers:

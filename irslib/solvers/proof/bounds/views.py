@@ -4,25 +4,21 @@ A *frame* is a few rows that are linear in the channel. A *view* is a norm of fr
 any design must give it: the power is at least (c / norm)².
 """
 
+import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from irslib.problem import Problem
-from irslib.solvers.machine.simd import SINGLE_EPSILON
 
-MAX_ROWS = 8
+MAX_ROWS = 8  # of a frame
+MAX_GROUP = 4  # rows of a nuclear norm; that of more is at most the sum over groups
 DOUBLE_ERROR = 1e-14  # per term of a sum in double precision, with ample room
 WEAK = 1e-12  # a direction with this share of the strongest one's power is left to the margin
 MAX_ROTATED = 64  # antennas, above which finding the tiles' span costs more than it saves
 
 PAIRS, NUCLEAR, UPLINK = range(3)  # the ways from a frame's Gram matrix to a norm
-
-
-@cache
-def lower_triangle(count: int) -> tuple[np.ndarray, ...]:
-    return np.tril_indices(count)
 
 
 def row_norms(rows: np.ndarray) -> np.ndarray:
@@ -48,26 +44,6 @@ class Frame:
     tiles: np.ndarray  # (T, S, row, rank)
     outside: np.ndarray  # (row, row): the Gram matrix of the direct link's part outside that span
     rounding: float  # more than a row's error in double precision, and than the part of the tiles that was dropped
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.direct)
-
-    @property
-    def row_error(self) -> float:
-        """More than the error of a row that is summed in single precision."""
-        return SINGLE_EPSILON * (len(self.tiles) + 8) + self.rounding
-
-    @property
-    def gram_error(self) -> float:
-        """More than the error of an entry of the Gram matrix, over the norms of its two rows."""
-        return SINGLE_EPSILON * (self.direct.shape[1] + 4)
-
-    @cached_property
-    def single(self) -> np.ndarray:
-        """The modes as real numbers in single precision, with the direct link shared out: (T, S, 2·row·rank)."""
-        rows = (self.tiles + self.direct / len(self.tiles)).astype(np.complex64, order="C")
-        return rows.reshape(*rows.shape[:2], -1).view(np.float32)
 
 
 def frame(direct: np.ndarray, tiles: np.ndarray, rounding: float) -> Frame:
@@ -96,33 +72,53 @@ def mixed_frame(problem: Problem, rows: np.ndarray, left: np.ndarray, right: np.
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One term of a view's norm, as the kernels compute it from `n_rows` rows of the frame."""
+    """One term of a view's norm: a function of the Gram matrix of some rows of a frame.
+
+    PAIRS: the root of Σ b_i b_j |z_i z_jᴴ|. The values are the weights b, which add up to 1.
+    NUCLEAR: the trace of the matrix's root, once its diagonal is multiplied by the values.
+    UPLINK: 1 / √(Σ cost · y), for powers y below those of the dual uplink. The values are pairs (Γ, cost).
+    """
 
     frame: Frame
     kind: int
-    n_rows: int
-    terms: np.ndarray  # the kind's own numbers
-    margin: float  # more than the rounding error of the result
+    values: np.ndarray  # one entry for each row in use
     weight: float  # in 1/√W: the weighted parts of a view add up to at least 1/√P
     first_row: int = 0
-    n_separate: int = 0  # leading rows whose terms with any later row add up as a Euclidean norm
+    n_separate: int = 0  # of PAIRS: leading rows that are IRs, and so cannot share a beam
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.values)
 
 
 View = list[Part]
 
 
-def pairs_views(rows: Frame, weights: np.ndarray, n_info: int, amplitudes: np.ndarray) -> list[View]:
-    """For each row b of weights, the root of Σ b_i b_j |z_i z_jᴴ|, which must reach amplitude / √P.
+def pairs_view(rows: Frame, weights: np.ndarray, n_info: int, amplitude: float) -> View:
+    """The root of Σ b_i b_j |z_i z_jᴴ|, which must reach amplitude / √P.
 
     The first `n_info` rows are separate: their terms with each other are left out, and those with a later row add up
     as a Euclidean norm.
     """
-    count, (i, j), totals = rows.n_rows, lower_triangle(rows.n_rows), weights.sum(axis=1)
-    b = weights / totals[:, None]
-    terms = b[:, i] * b[:, j] * np.where(i == j, 1, 2 * (i >= n_info))
-    margin = rows.row_error + 2 * count * rows.gram_error + SINGLE_EPSILON * (len(i) + 16)
-    separate = n_info if 1 < n_info < count else 0
-    scales = (totals / amplitudes).tolist()
-    return [
-        [Part(rows, PAIRS, count, one, margin, scale, 0, separate)] for one, scale in zip(terms, scales, strict=True)
-    ]
+    total = weights.sum()
+    return [Part(rows, PAIRS, weights / total, float(total / amplitude), n_separate=n_info)]
+
+
+def frobenius_view(problem: Problem, info: np.ndarray, left: np.ndarray, right: np.ndarray, amplitude: float) -> View:
+    """‖left · H[info] · right‖, the root of the sum of squares, for ‖right‖ ≤ 1."""
+    rows, scale = mixed_frame(problem, info, left, right)
+    root = math.sqrt(len(info))  # end to end, the rows are one row of up to this norm
+    direct, tiles = rows.direct.reshape(1, -1) / root, rows.tiles.reshape(*rows.tiles.shape[:2], 1, -1) / root
+    joined = Frame(direct, tiles, np.trace(rows.outside).reshape(1, 1) / root**2, rows.rounding)
+    return pairs_view(joined, np.ones(1), 1, amplitude / (scale * root))
+
+
+def nuclear_view(
+    problem: Problem, info: np.ndarray, left: np.ndarray, right: np.ndarray, amplitude: float, loading: Any = 1.0
+) -> View:
+    """The sum of the singular values of left · H[info] · right, for ‖right‖ ≤ 1. Many rows are split into groups."""
+    parts, loading = [], np.broadcast_to(loading, len(info))
+    for group in np.array_split(np.arange(len(info)), math.ceil(len(info) / MAX_GROUP)):
+        rows, scale = mixed_frame(problem, info, left[group], right)
+        parts.append(Part(rows, NUCLEAR, loading[group], scale / amplitude))
+    return parts

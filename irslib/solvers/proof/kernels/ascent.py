@@ -20,7 +20,6 @@ def _best_slot(
     count: int,
     partial: np.ndarray,
     n_parts: int,
-    credits: np.ndarray,
     best: float,
     scratch: np.ndarray,
     scores: np.ndarray,
@@ -32,7 +31,7 @@ def _best_slot(
             break
         alone = block < 0  # the partial sum by itself, whose norm lets the weak blocks be skipped
         which, parts = (len(reach), table.n_leading) if alone else (tile, n_parts)
-        score = score_block(table, which, max(block, 0), partial, 1.0, parts, credits, best, scratch)
+        score = score_block(table, which, max(block, 0), partial, 1.0, parts, best, scratch)
         store(scores, 0, score)
         better = 0 if alone else at_least(score, splat(best)) & ((1 << min(count - block * WIDTH, WIDTH)) - 1)
         norm = scores[0] if alone else norm
@@ -50,7 +49,6 @@ def climb(
     reach: np.ndarray,
     counts: np.ndarray,
     n_parts: int,
-    credits: np.ndarray,
     starts: np.ndarray,
     values: np.ndarray,
     partials: np.ndarray,
@@ -75,9 +73,7 @@ def climb(
             if slots[tile] >= 0:
                 add_mode(flat, tile, slots[tile], -1.0, partial, partial)
             floor = -1.0 if empty else value * (1 + IMPROVEMENT)
-            slot, reached = _best_slot(
-                table, reach, tile, counts[tile], partial, n_parts, credits, floor, scratch, partials[-1]
-            )
+            slot, reached = _best_slot(table, reach, tile, counts[tile], partial, n_parts, floor, scratch, partials[-1])
             if slot >= 0 or empty:
                 slots[tile], value, settled, empty = max(slot, 0), reached, 0, max(empty - 1, 0)
             add_mode(flat, tile, slots[tile], 1.0, partial, partial)

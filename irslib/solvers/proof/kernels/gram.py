@@ -1,10 +1,13 @@
 """The Gram matrix of a frame's rows, for 16 modes at a time, and the scratch array that holds it."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from irslib.solvers.machine.compiler import inlined, inner
-from irslib.solvers.machine.simd import WIDTH, load, splat, store
-from irslib.solvers.proof.bounds.views import MAX_ROWS
+from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, splat, store
+from irslib.solvers.proof.bounds.views import MAX_ROWS, Frame
 
 MAX_PAIRS = MAX_ROWS * (MAX_ROWS + 1) // 2
 # Offsets into the scratch array. Each holds vectors; a matrix is its lower triangle, real and imaginary parts in turn.
@@ -13,6 +16,29 @@ GRAM, FACTOR, MAGNITUDES, COLUMN = 0, MATRIX, 2 * MATRIX, 3 * MATRIX
 POWERS = COLUMN + 2 * MAX_ROWS * WIDTH
 LEADING = POWERS + MAX_ROWS * WIDTH
 SUMS = LEADING + WIDTH
+
+
+class Coded(NamedTuple):
+    """A part of a view as its kernel reads it: the result is factor · (the kernel's value + margin)."""
+
+    terms: np.ndarray
+    margin: float  # more than the rounding error of the value
+    factor: float = 1.0
+
+
+@functools.cache
+def lower_triangle(count: int) -> tuple[np.ndarray, ...]:
+    return np.tril_indices(count)
+
+
+def row_error(frame: Frame) -> float:
+    """More than the error of a row that is summed in single precision."""
+    return SINGLE_EPSILON * (len(frame.tiles) + 8) + frame.rounding
+
+
+def gram_error(frame: Frame) -> float:
+    """More than the error of an entry of the Gram matrix, over the norms of its two rows."""
+    return SINGLE_EPSILON * (frame.direct.shape[1] + 4)
 
 
 @inner
@@ -56,22 +82,6 @@ def gram(
 ) -> None:
     """z_i z_jᴴ of partial + mode, for `count` rows of `width` numbers from `offset`, plus share² · outside."""
     scale = splat(share * share)
-    if count == 2:  # the usual case, in one pass
-        first, real = scale * splat(outside[0]), scale * splat(outside[2])
-        imaginary, second = scale * splat(outside[3]), scale * splat(outside[4])
-        for p in range(offset, offset + width, 2):
-            q = p + width
-            a = load(blocks, start + p * WIDTH) + splat(partial[np.uint64(p)])
-            b = load(blocks, start + (p + 1) * WIDTH) + splat(partial[np.uint64(p + 1)])
-            c = load(blocks, start + q * WIDTH) + splat(partial[np.uint64(q)])
-            d = load(blocks, start + (q + 1) * WIDTH) + splat(partial[np.uint64(q + 1)])
-            first, second = first + a * a + b * b, second + c * c + d * d
-            real, imaginary = real + a * c + b * d, imaginary + a * d - b * c
-        store(scratch, GRAM, first)
-        store(scratch, GRAM + 2 * WIDTH, real)
-        store(scratch, GRAM + 3 * WIDTH, imaginary)
-        store(scratch, GRAM + 4 * WIDTH, second)
-        return
     at = 0
     for i in range(count):
         real, imaginary = scale * splat(outside[np.uint64(at + 2 * i)]), splat(0)

@@ -2,45 +2,19 @@
 
 import numpy as np
 
-from irslib.problem import Problem
-from irslib.solvers.machine.compiler import inlined, inner
+from irslib.solvers.machine.compiler import inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, maximum, splat, sqrt, store
-from irslib.solvers.proof.bounds.views import NUCLEAR, Part, View, mixed_frame
-from irslib.solvers.proof.kernels.gram import FACTOR, GRAM, cholesky, entry
+from irslib.solvers.proof.bounds.views import MAX_GROUP, Part
+from irslib.solvers.proof.kernels.gram import FACTOR, GRAM, Coded, cholesky, entry, gram_error, row_error
 
-MAX_GROUP = 4  # rows; the nuclear norm of more is at most the sum over groups
-INFLATION, MINOR_ERROR = MAX_GROUP, MAX_GROUP + 1  # places in a part's terms, after each row's loading
-
-
-def nuclear_view(
-    problem: Problem, info: np.ndarray, left: np.ndarray, right: np.ndarray, loading: np.ndarray, amplitude: float
-) -> View:
-    """tr √G, where G is the Gram matrix of left · H[info] · right with its diagonal multiplied by `loading`."""
-    parts = []
-    for group in np.array_split(np.arange(len(info)), -(-len(info) // MAX_GROUP)):
-        rows, scale = mixed_frame(problem, info, left[group], right)
-        terms = np.zeros(MINOR_ERROR + 1)
-        terms[: len(group)] = loading[group]
-        terms[INFLATION], terms[MINOR_ERROR] = 2 * rows.gram_error + 4 * SINGLE_EPSILON, 16 * SINGLE_EPSILON
-        margin = 2 * np.sqrt(loading[group]).sum() * (rows.row_error + 16 * SINGLE_EPSILON)
-        parts.append(Part(rows, NUCLEAR, len(group), terms, margin, scale / amplitude))
-    return parts
+INFLATION, MINOR_ERROR = MAX_GROUP, MAX_GROUP + 1  # places in the terms, after each row's loading
 
 
-def hoelder_amplitude(products: np.ndarray) -> np.ndarray:
-    """(Σ x^(2/3))^(3/2) over the last axis: the least Σ x σ with Σ 1/σ² = 1."""
-    return np.sum(products ** (2 / 3), axis=-1) ** 1.5
-
-
-@inlined
-def nuclear_norm_of_two(terms: np.ndarray, scratch: np.ndarray) -> np.ndarray:
-    """`nuclear_norm` for the usual case, without its loops."""
-    first, second = splat(terms[0]) * load(scratch, GRAM), splat(terms[1]) * load(scratch, GRAM + 4 * WIDTH)
-    a, b = load(scratch, GRAM + 2 * WIDTH), load(scratch, GRAM + 3 * WIDTH)
-    inflation = splat(terms[INFLATION]) * (first + second) + splat(1e-12)
-    first, second = first + inflation, second + inflation
-    c1 = first + second
-    return sqrt(c1 + splat(2) * sqrt(first * second - a * a - b * b + splat(terms[MINOR_ERROR]) * c1 * c1))
+def coded(part: Part) -> Coded:
+    terms = np.zeros(MINOR_ERROR + 1)
+    terms[: part.n_rows] = part.values
+    terms[INFLATION], terms[MINOR_ERROR] = 2 * gram_error(part.frame) + 4 * SINGLE_EPSILON, 16 * SINGLE_EPSILON
+    return Coded(terms, 2 * np.sqrt(part.values).sum() * (row_error(part.frame) + 16 * SINGLE_EPSILON))
 
 
 @inner

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from irslib.solvers.machine.compiler import inlined, lean_kernel
-from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, sqrt, store
+from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, store
 from irslib.solvers.proof.bounds.views import NUCLEAR, PAIRS
-from irslib.solvers.proof.kernels.gram import GRAM, LEADING, MAGNITUDES, MAX_PAIRS, gram
-from irslib.solvers.proof.kernels.nuclear import nuclear_norm, nuclear_norm_of_two
+from irslib.solvers.proof.kernels.gram import LEADING, MAX_PAIRS, gram
+from irslib.solvers.proof.kernels.nuclear import nuclear_norm
+from irslib.solvers.proof.kernels.pairs import magnitudes, pairs_norm
 from irslib.solvers.proof.kernels.uplink import uplink_score
 
 KIND, ROWS, OFFSET, ROW_WIDTH, STAGE, SEPARATE = range(6)  # columns of Table.parts
 REUSE, NEW_MAGNITUDES, NEW_GRAM = 0, 1, 2  # flags of STAGE: what the part before has not left in the scratch array
 WEIGHT, MARGIN, OUTSIDE = MAX_PAIRS, MAX_PAIRS + 1, MAX_PAIRS + 2  # columns of Table.terms, after the part's own
-NO_TEST = 2.0**99  # a credit that ends the checks
 
 
 class Table(NamedTuple):
@@ -30,39 +30,6 @@ class Table(NamedTuple):
 
 
 @inlined
-def _magnitudes(count: int, scratch: np.ndarray) -> None:
-    pair = 0
-    for i in range(count):
-        for _ in range(i):
-            real, imaginary = load(scratch, GRAM + 2 * pair * WIDTH), load(scratch, GRAM + (2 * pair + 1) * WIDTH)
-            store(scratch, MAGNITUDES + pair * WIDTH, sqrt(real * real + imaginary * imaginary))
-            pair += 1
-        store(scratch, MAGNITUDES + pair * WIDTH, load(scratch, GRAM + 2 * pair * WIDTH))
-        pair += 1
-
-
-@inlined
-def _pairs_norm(part: np.ndarray, terms: np.ndarray, scratch: np.ndarray) -> np.ndarray:
-    total, pair = splat(0), 0
-    if part[SEPARATE] == 0:
-        for pair in range(part[ROWS] * (part[ROWS] + 1) // 2):
-            total = total + splat(terms[np.uint64(pair)]) * load(scratch, MAGNITUDES + pair * WIDTH)
-        return sqrt(total)
-    for i in range(part[ROWS]):
-        squares = splat(0)
-        for j in range(i + 1):
-            term = splat(terms[np.uint64(pair)]) * load(scratch, MAGNITUDES + pair * WIDTH)
-            if j < part[SEPARATE] <= i:
-                squares = squares + term * term
-            else:
-                total = total + term
-            pair += 1
-        if i >= part[SEPARATE]:
-            total = total + sqrt(squares)
-    return sqrt(total)
-
-
-@inlined
 def score_block(
     table: Table,
     tile: int,
@@ -70,29 +37,25 @@ def score_block(
     partial: np.ndarray,
     share: float,
     n_parts: int,
-    credits: np.ndarray,
     floor: float,
     scratch: np.ndarray,
 ) -> np.ndarray:
     """The score of partial + mode, which holds `share` of the direct link.
 
-    Each check is raised by its credit, and they end once all scores are below `floor`. The leading view's own norm is
-    left at LEADING in the scratch array.
+    The checks end once all scores are below `floor`. The leading view's own norm is left at LEADING in `scratch`.
     """
     blocks, score = table.blocks, splat(0)
     start = (tile * blocks.shape[1] + block) * blocks.shape[2] * WIDTH
     for number in range(n_parts):
-        if number >= table.n_leading and (credits[np.uint64(number)] >= NO_TEST or at_least(score, splat(floor)) == 0):
+        if number >= table.n_leading and at_least(score, splat(floor)) == 0:
             break
         part, terms = table.parts[np.uint64(number)], table.terms[np.uint64(number)]
         if part[STAGE] & NEW_GRAM:
             gram(blocks, start, partial, part[OFFSET], part[ROWS], part[ROW_WIDTH], terms[OUTSIDE:], share, scratch)
         if part[KIND] == PAIRS:
             if part[STAGE] & NEW_MAGNITUDES:
-                _magnitudes(part[ROWS], scratch)
-            value = _pairs_norm(part, terms, scratch)
-        elif part[KIND] == NUCLEAR and part[ROWS] == 2:
-            value = nuclear_norm_of_two(terms, scratch)
+                magnitudes(part[ROWS], scratch)
+            value = pairs_norm(part[ROWS], part[SEPARATE], terms, scratch)
         elif part[KIND] == NUCLEAR:
             value = nuclear_norm(part[ROWS], terms, scratch)
         else:
@@ -102,7 +65,7 @@ def score_block(
             score = score + value
             store(scratch, LEADING, score)
         else:
-            score = minimum(value + splat(credits[np.uint64(number)]), score)
+            score = minimum(value, score)
     return score
 
 
@@ -121,14 +84,11 @@ def score_modes(
     partials: np.ndarray,
     share: float,
     n_parts: int,
-    credits: np.ndarray,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out[i, slot] ← the score of partials[i] with that slot of tile tiles[i]."""
     for i in range(len(tiles)):
         for block in range(table.blocks.shape[1]):
-            score = score_block(
-                table, tiles[i], block, partials[i], share, n_parts, credits[i % len(credits)], 0.0, scratch
-            )
+            score = score_block(table, tiles[i], block, partials[i], share, n_parts, 0.0, scratch)
             store(out, i * out.shape[1] + block * WIDTH, score)

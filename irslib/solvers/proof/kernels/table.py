@@ -1,16 +1,18 @@
 """Views laid out for the kernels, and the calls of those kernels on them."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from irslib.solvers.machine.simd import WIDTH
-from irslib.solvers.proof.bounds.views import PAIRS, UPLINK, Frame, Part, View, lower_triangle
-from irslib.solvers.proof.kernels import ascent, scores
+from irslib.solvers.proof.bounds.views import NUCLEAR, PAIRS, UPLINK, Frame, Part, View
+from irslib.solvers.proof.kernels import ascent, nuclear, pairs, scores, uplink
 from irslib.solvers.proof.kernels.choices import Choices
-from irslib.solvers.proof.kernels.gram import MAX_PAIRS, SUMS
+from irslib.solvers.proof.kernels.gram import MAX_PAIRS, SUMS, lower_triangle
 
+CODERS = {PAIRS: pairs.coded, NUCLEAR: nuclear.coded, UPLINK: uplink.coded}
+CUBIC_COST = {NUCLEAR: 2, UPLINK: 3}  # in products, over the cube of the rows
+PRODUCTS_PER_WORK = 14  # complex ones, on 16 modes
 HEADROOM = 1 + 2.0**-19  # for the rounding of the weights, and of the sum over the leading parts
 
 
@@ -36,17 +38,24 @@ def _describe(parts: list[Part], offsets: dict[Frame, int], unit: float) -> tupl
         lines.append((part.kind, part.n_rows, offsets[frame] + width * part.first_row, width, stage, part.n_separate))
         outside = frame.outside[part.first_row :, part.first_row :][lower_triangle(part.n_rows)].view(float)
         line[scores.OUTSIDE : scores.OUTSIDE + len(outside)] = outside
-        line[: len(part.terms)] = part.terms
-        line[scores.WEIGHT] = min(max(HEADROOM * part.weight * unit, 1e-20), 1e30)
-        line[scores.MARGIN] = part.margin
+        coded = CODERS[part.kind](part)
+        line[: len(coded.terms)] = coded.terms
+        line[scores.WEIGHT] = min(max(HEADROOM * coded.factor * part.weight * unit, 1e-20), 1e30)
+        line[scores.MARGIN] = coded.margin
     return np.array(lines), terms
 
 
 def _cost(parts: list[Part]) -> int:
     """The work of scoring one block."""
     products = sum(rows**2 * frame.direct.shape[1] for frame, rows in {(one.frame, one.n_rows) for one in parts})
-    rest = (np.count_nonzero(one.terms) if one.kind == PAIRS else (1 + one.kind) * one.n_rows**3 for one in parts)
-    return 3 + int(products + sum(rest)) // 14
+    for part in parts:
+        products += math.comb(part.n_rows + 1, 2) if part.kind == PAIRS else CUBIC_COST[part.kind] * part.n_rows**3
+    return 3 + products // PRODUCTS_PER_WORK
+
+
+def as_reals(rows: np.ndarray) -> np.ndarray:
+    """Complex rows (..., row, rank), end to end in single precision."""
+    return rows.astype(np.complex64, order="C").reshape(*rows.shape[:-2], -1).view(np.float32)
 
 
 class Layout:
@@ -60,8 +69,6 @@ class Layout:
         self.choices, self.leading, self.n_parts = choices, leading, len(parts)
         self.unit = 1 / sum(part.weight for part in leading)
         self.cost, self.leaf_cost = _cost(leading), _cost(parts)
-        self.has_norm_checks = any(part.kind != UPLINK for part in parts[len(leading) :])
-        self.no_credits = np.zeros((1, len(parts)), np.float32)
         self.scratch = aligned((SUMS // WIDTH + max(sizes)) * WIDTH)
         self.counts = choices.distinct.sum(axis=1)
         n_groups, n_choices = choices.distinct.shape
@@ -69,7 +76,8 @@ class Layout:
             (n_groups + 1, n_choices + -n_choices % WIDTH, sum(sizes) + -sum(sizes) % WIDTH), np.float32
         )
         for frame, size in zip(frames, sizes, strict=True):
-            self.flat[:-1, :n_choices, offsets[frame] : offsets[frame] + size] = choices.joined(frame.single)
+            modes = as_reals(frame.tiles + frame.direct / choices.n_tiles)  # each with its share of the direct link
+            self.flat[:-1, :n_choices, offsets[frame] : offsets[frame] + size] = choices.joined(modes)
         blocks = aligned(n_groups + 1, self.flat.shape[1] // WIDTH, self.flat.shape[2], WIDTH)
         self.table = scores.Table(blocks, *_describe(parts, offsets, self.unit), len(leading))
         self._sort()
@@ -89,52 +97,30 @@ class Layout:
         self.flat[:-1, :n_choices] = self.flat[groups[:, None], self.order]
         self._pack()
 
-    def scores(
-        self, groups: np.ndarray, partials: np.ndarray, share: float, credits: np.ndarray | None = None
-    ) -> np.ndarray:
-        """(sum, slot): the score of each partial sum with every slot of its group, checked if there are credits."""
+    def scores(self, groups: np.ndarray, partials: np.ndarray, share: float, checked: bool = False) -> np.ndarray:
+        """(sum, slot): the score of each partial sum with every slot of its group."""
         out = np.empty((len(groups), self.flat.shape[1]), np.float32)
-        n_parts, credits = (self.table.n_leading, self.no_credits) if credits is None else (self.n_parts, credits)
-        scores.score_modes(self.table, groups, partials, float(share), n_parts, credits, self.scratch, out)
+        n_parts = self.n_parts if checked else self.table.n_leading
+        scores.score_modes(self.table, groups, partials, float(share), n_parts, self.scratch, out)
         return out
-
-    @cached_property
-    def check_reach(self) -> np.ndarray:
-        """(group, part): the largest norm of a group's choices in each check alone; inf if that is no norm."""
-        groups, share = np.arange(len(self.counts)), self.choices.size / self.choices.n_tiles
-        nothing, parts = np.zeros((len(groups), self.flat.shape[2]), np.float32), self.table.parts.copy()
-        out = np.zeros((self.n_parts, len(groups), self.flat.shape[1]), np.float32)
-        parts[:, scores.STAGE] = scores.NEW_GRAM | scores.NEW_MAGNITUDES
-        for number in range(self.table.n_leading, self.n_parts):
-            alone = scores.Table(
-                self.table.blocks, parts[number : number + 1], self.table.terms[number : number + 1], 1
-            )
-            scores.score_modes(alone, groups, nothing, share, 1, self.no_credits, self.scratch, out[number])
-        return np.where(parts[:, scores.KIND] == UPLINK, np.inf, out.max(axis=2).T)
 
     def neighbours(self, slots: np.ndarray) -> np.ndarray:
         """(group, slot): the score of the design with that one slot changed; 0 for a slot not in use."""
-        groups = np.arange(len(slots))
+        groups, n_slots = np.arange(len(slots)), self.order.shape[1]
         rows = self.flat[groups, slots]
-        found = self.scores(groups, rows.sum(axis=0) - rows, 1.0, self.no_credits)
-        return np.where(np.arange(found.shape[1]) < self.counts[:, None], found, 0)
+        found = self.scores(groups, rows.sum(axis=0) - rows, 1.0, checked=True)[:, :n_slots]
+        return np.where(np.arange(n_slots) < self.counts[:, None], found, 0)
+
+    def changed(self, slots: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The neighbours' modes (design, T), for their flat places in `neighbours`."""
+        moved, to = np.divmod(places, self.order.shape[1])
+        return self.modes(np.where(np.arange(len(slots)) == moved[:, None], to[:, None], slots))
 
     def climb(self, starts: np.ndarray, checked: bool) -> np.ndarray:
         """Move each row of slots to a local maximum, in place. Returns their scores."""
         values, partials = np.empty(len(starts)), np.zeros((len(starts) + 1, self.flat.shape[2]), np.float32)
         n_parts = self.n_parts if checked else self.table.n_leading
-        ascent.climb(
-            self.table,
-            self.flat,
-            self.reach,
-            self.counts,
-            n_parts,
-            self.no_credits[0],
-            starts,
-            values,
-            partials,
-            self.scratch,
-        )
+        ascent.climb(self.table, self.flat, self.reach, self.counts, n_parts, starts, values, partials, self.scratch)
         return values
 
     def modes(self, slots: np.ndarray) -> np.ndarray:

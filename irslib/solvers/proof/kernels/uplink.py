@@ -1,27 +1,32 @@
-"""The IRs' own power from below, by steps of the dual uplink's power control. No norm, but nearly exact at a leaf."""
+"""Steps of the dual uplink's power control, from the Gram matrix."""
 
 import numpy as np
 
-from irslib.problem import Problem
 from irslib.solvers.machine.compiler import inner
 from irslib.solvers.machine.simd import SINGLE_EPSILON, WIDTH, load, splat, sqrt, store
-from irslib.solvers.proof.bounds.receivers import Receivers
-from irslib.solvers.proof.bounds.views import MAX_ROWS, UPLINK, Part, View
-from irslib.solvers.proof.kernels.gram import COLUMN, FACTOR, GRAM, POWERS, cholesky, entry
+from irslib.solvers.proof.bounds.views import MAX_ROWS, Part
+from irslib.solvers.proof.kernels.gram import (
+    COLUMN,
+    FACTOR,
+    GRAM,
+    POWERS,
+    Coded,
+    cholesky,
+    entry,
+    gram_error,
+    row_error,
+)
 
 STEPS = 2
-COST, INFLATION, RELATIVE = MAX_ROWS, 2 * MAX_ROWS, 2 * MAX_ROWS + 1  # places in a part's terms, after each IR's Γ
+COST, INFLATION, RELATIVE = MAX_ROWS, 2 * MAX_ROWS, 2 * MAX_ROWS + 1  # places in the terms, after each IR's Γ
 
 
-def uplink_view(problem: Problem, receivers: Receivers) -> View:
-    k, rows = receivers.n_info, receivers.frame
-    sinr = problem.sinr[receivers.kept[:k]]
-    cost_w = receivers.need[:k] ** 2 / sinr
-    terms = np.zeros(RELATIVE + 1)
-    terms[:k], terms[COST : COST + k] = sinr, cost_w / cost_w.max()
-    terms[INFLATION] = k * (3 * rows.row_error + 2 * rows.gram_error)
+def coded(part: Part) -> Coded:
+    k, terms = part.n_rows, np.zeros(RELATIVE + 1)
+    terms[:k], terms[COST : COST + k] = part.values.T
+    terms[INFLATION] = k * (3 * row_error(part.frame) + 2 * gram_error(part.frame))
     terms[RELATIVE] = 1 + SINGLE_EPSILON * 4 * k * (k + 4)
-    return [Part(rows, UPLINK, k, terms, 0.0, float(terms[RELATIVE] / np.sqrt(cost_w.max())))]
+    return Coded(terms, 0.0, terms[RELATIVE])
 
 
 @inner

@@ -1,4 +1,4 @@
-"""A fast heuristic: many climbs on the cheap score, then descents on the exact power.
+"""The best design so far, from many climbs on the cheap score, then descents on the exact power.
 
 The effort per tile and mode is fixed, so time and memory grow linearly in T·S.
 """
@@ -13,22 +13,22 @@ from irslib.solvers.beams.solutions import cap_cutoff_w, within_cap
 from irslib.solvers.machine.clock import Clock
 from irslib.solvers.proof.bounds.neighbourhood import neighbourhood_bound_w
 from irslib.solvers.proof.bounds.receivers import neediest
+from irslib.solvers.proof.bounds.uplink import uplink_view
 from irslib.solvers.proof.bounds.views import View, channels, row_norms
 from irslib.solvers.proof.kernels.choices import choices_of
 from irslib.solvers.proof.kernels.table import Layout
-from irslib.solvers.proof.kernels.uplink import uplink_view
 
 TOLERANCE = 1.5e-4  # designs that improve on the incumbent by less (0.00065 dB) are not looked for
 STARTS = 48  # climbs per batch, at an effort of 1
 ELITE = 12  # the best maxima, from which later batches restart
 STRONG_MODES = 48  # random starts favour this many of a tile's strongest modes
 MOVES, ROUNDS = 12, 12  # exact solves per round of a descent, at the least; and its most rounds
-CLOSE, FAR, MISLED = 1.01, 1.09, 1.2  # a design's power over the least that the scores allow
+MISLED = 1.2  # a design's power over the least that the scores allow, from which on they are no guide
 CALL_WORK = 2_000_000  # per kernel call, about 30 ms, between two looks at the clock
-STEPS_PER_SOLVE = 12
+STEPS_PER_SOLVE, SWEEPS = 12, 4  # typical, of a fixed-mode solve and of a climb
 
 
-class Search:
+class Incumbent:
     """The best design so far and a lower bound. Valid at any moment, so it can be interrupted."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, clock: Clock) -> None:
@@ -47,6 +47,7 @@ class Search:
 
     def lay_out(self, leading: View, checks: list[View] | None = None) -> Layout:
         layout = Layout(self.choices, leading, checks)
+        self.clock.spend(layout.flat.size + self.problem.tiles.size)
         self.bound_w = max(self.bound_w, layout.root_bound_w())
         return layout
 
@@ -66,6 +67,7 @@ class Search:
         solved = solve_designs(
             self.problem, designs[: max(1, CALL_WORK // self.solve_work)], modes, cutoff_w * (1 - TIE)
         )
+        self.clock.spend(solved.steps * self.solve_work // STEPS_PER_SOLVE)
         self.offer(solved.power_w, modes)
         return solved
 
@@ -81,10 +83,13 @@ class Search:
 
     def peaks(self, layout: Layout, slots: np.ndarray, checked: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The scores and slots of the local maxima reached from `slots`, highest first and without repeats."""
-        batch = max(1, CALL_WORK // (4 * layout.reach.size * layout.leaf_cost))
-        values = layout.climb(slots[:batch], checked)
-        while len(values) < len(slots) and not self.clock.expired:
-            values = np.append(values, layout.climb(slots[len(values) :][:batch], checked))
+        work = SWEEPS * layout.reach.size * (layout.leaf_cost if checked else layout.cost)
+        batch = max(1, CALL_WORK // work)
+        values = np.empty(0)
+        while len(values) == 0 or (len(values) < len(slots) and not self.clock.expired):
+            starts = slots[len(values) :][:batch]
+            values = np.append(values, layout.climb(starts, checked))
+            self.clock.spend(len(starts) * work)
         order = np.argsort(-values, kind="stable")
         ranked = slots[order]
         new = np.append(True, (ranked[1:] != ranked[:-1]).any(axis=1))
@@ -102,7 +107,8 @@ class Search:
             if self.clock.expired:
                 break
             slots = layout.slots(modes)
-            scores = layout.neighbours(slots)[:, : layout.order.shape[1]]
+            scores = layout.neighbours(slots)
+            self.clock.spend(layout.reach.size * layout.leaf_cost + count * problem.n_tiles + problem.tiles.size // 8)
             scores[groups, slots] = 0
             hopeful = np.flatnonzero(scores > layout.unit / math.sqrt(solved.power_w))
             if len(hopeful) > count:
@@ -114,10 +120,8 @@ class Search:
                 hopeful = hopeful[np.minimum(*(key.argsort().argsort() for key in keys)).argsort(kind="stable")[:count]]
             if len(hopeful) == 0:
                 break
-            moved, to = np.divmod(hopeful, scores.shape[1])
-            designs = layout.modes(np.where(groups == moved[:, None], to[:, None], slots))
-            before = modes.copy()
-            found = self.solve(np.where(designs == before, -1, designs), modes, solved.power_w)
+            designs = layout.changed(slots, hopeful)
+            found = self.solve(np.where(designs == modes, -1, designs), modes, solved.power_w)
             if not found.power_w < solved.power_w:
                 break
             solved = found
@@ -140,6 +144,8 @@ class Search:
 
     def improve(self, effort: int, generations: int) -> None:
         """Climb, restart from the best maxima, and descend from them and from the best design, disturbed."""
+        if self.clock.expired:
+            return
         layout, count = self.layout, STARTS * effort
         # Half the starts climb the leading view first, which has none of the ridges that a minimum of views has.
         _, warmed = self.peaks(layout, self.fresh(layout, count // 2), checked=False)
@@ -163,12 +169,3 @@ class Search:
         kept = self.receivers.kept
         if not self.clock.expired and (2 * row_norms(self.problem.direct[kept]) > self.receivers.extent).any():
             self.bound_w = max(self.bound_w, neighbourhood_bound_w(self.problem, self.modes))
-
-    def run(self) -> None:
-        """All of `search`: more effort goes only to a design that is far from what the scores promise."""
-        promised_w = self.begin(generations=2)
-        if self.power_w > CLOSE * promised_w:
-            self.descend(self.layout.slots(self.modes))
-        if self.power_w > FAR * promised_w or len(self.layout.counts) > 8:
-            self.improve(4, 3)
-        self.widen_bound()
