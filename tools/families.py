@@ -1,4 +1,4 @@
-"""The certified gap on fifteen kinds of problem: python tools/families.py OUT.csv [--rays FOLDER].
+"""The certified gap on 21 kinds of problem: python tools/families.py OUT.csv [--rays FOLDER].
 
 Each draw gets ten seconds on all cores. FOLDER holds the factory hall of github.com/WiSeCom-Lab/RIS-ray-tracing.
 """
@@ -21,6 +21,8 @@ Family = Callable[[int], irslib.Solution]
 
 
 def solved(problem: irslib.Problem) -> irslib.Solution:
+    if problem.has_free_phases:
+        return irslib.optimise_cells(problem, time_limit=SECONDS)
     return irslib.solve(problem, time_limit=SECONDS, progress=False)
 
 
@@ -31,12 +33,12 @@ def tiles(**changes: float) -> Family:
 def cells(shape: tuple[int, int], bits: int | None) -> Family:
     def family(seed: int) -> irslib.Solution:
         problem = irslib.draw_cell_problem(irslib.Scenario(cells=shape), seed)
-        return irslib.optimise_cells(problem) if bits is None else solved(with_levels(problem, bits))
+        return solved(problem if bits is None else with_levels(problem, bits))
 
     return family
 
 
-def rician(n_cells: int, n_users: int, n_antennas: int, bits: int) -> Family:
+def rician(n_cells: int, n_users: int, n_antennas: int, bits: int | None, sinr_db: float = 10.0) -> Family:
     """A row of cells 50 m from the station and 3 m from its users, two thirds of the power in the line of sight."""
 
     def family(seed: int) -> irslib.Solution:
@@ -54,7 +56,7 @@ def rician(n_cells: int, n_users: int, n_antennas: int, bits: int) -> Family:
         feed = faded(np.outer(ramp(n_cells), ramp(n_antennas)), 30 + 22 * np.log10(50))
         out = faded(np.array([ramp(n_cells) for _ in range(n_users)]), 30 + 25 * np.log10(3))
         direct = 10 ** (-(30 + 40 * np.log10(50)) / 20) * rayleigh(n_users, n_antennas)
-        return solved(irslib.problem_from_cells(feed, out, direct, bits=bits))
+        return solved(irslib.problem_from_cells(feed, out, direct, bits=bits, sinr_db=sinr_db))
 
     return family
 
@@ -75,6 +77,7 @@ FAMILIES = {
     "the paper's setting": tiles(),
     "K = 2, J = 0": tiles(n_energy=0),
     "K = 3, J = 0": tiles(n_info=3, n_energy=0),
+    "K = 4, J = 0": tiles(n_info=4, n_energy=0),
     "IRs and ERs cost alike": tiles(noise_dbm=-38),
     "J = 8": tiles(n_energy=8),
     "T = 24": tiles(n_tiles=24),
@@ -86,6 +89,11 @@ FAMILIES = {
     "Rician, 24 cells, 1 bit, K = 4": rician(24, 4, 4, 1),
     "Rician, 64 cells, 1 bit, K = 4": rician(64, 4, 6, 1),
     "Rician, 256 cells, 2 bits, K = 1": rician(256, 1, 4, 2),
+    "Rician, 100 cells, 1 bit, K = 4": rician(100, 4, 4, 1),
+    "Rician, 100 cells, 2 bits, K = 4": rician(100, 4, 4, 2),
+    "Rician, 100 cells, free phases, K = 4": rician(100, 4, 4, None),
+    "Rician, 100 cells, free phases, K = 4, 0 dB": rician(100, 4, 4, None, sinr_db=0),
+    "Rician, 256 cells, free phases, K = 8": rician(256, 8, 16, None),
 }
 
 
