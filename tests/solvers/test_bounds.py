@@ -220,6 +220,16 @@ def test_the_separation_bound_is_nearly_exact_for_four_orthogonal_receivers(name
     assert -0.1 < db(tuned_bound_over_power(VARIANTS[name], np.eye(4, dtype=complex), np.full(4, float(sinr)))) <= 0
 
 
+@given(seeds)
+def test_the_level_of_the_lemma_is_the_worst_way_to_share_its_loss(seed):
+    rng = np.random.default_rng(seed)
+    left, rising, sinr = np.diag(rng.uniform(0.05, 1, 2)), np.sort(rng.uniform(0.05, 1, 2)), rng.uniform(1.1, 9, 2)
+    terms = np.sort(left.diagonal() * np.sqrt(1 + sinr))[::-1] * rising
+    shares = np.linspace(0, 1, 2001)[:, None] * [1, -1] + [0, 1]
+    least = (terms * separation.spare_share(sinr) ** (shares / 2)).sum(axis=1).min()
+    assert least * (1 - 1e-6) <= separation.frobenius_amplitude(left, rising, sinr) <= least
+
+
 def test_the_lines_under_psi_lie_just_below_its_least_value_on_a_fine_grid():
     x, m = np.append(0, np.geomspace(0.5, 1e4, 100_000)), np.geomspace(1e-3, 1e9, 60)
     ratios = np.interp(m, separation._M, separation._PSI) / (x + m[:, None] / (1 + x**2)).min(axis=1)
