@@ -10,6 +10,7 @@ dependencies:
       - --constraint constraints.txt
       - --editable .[bench,cluster,dev,lab]
       - clarabel==0.11.1
+      - cloudpickle==3.1.3
       - cvxpy==1.9.4
       - h5py==3.16.0
       - ipykernel==7.4.0
@@ -28,6 +29,7 @@ dependencies:
       - openpyxl==3.1.5
       - pandas==3.1.2
       - papermill==2.7.0
+      - psutil==7.2.2
       - pyyaml==6.0.5
       - scipy==1.17.1
       - seaborn==0.13.2

@@ -8,13 +8,15 @@ from irslib.io.problems import save_problem
 from irslib.io.rays import read_paths
 from irslib.io.rectifier import read_harvester
 from irslib.io.solutions import load_solution, load_solutions, save_solution
+from irslib.io.states import read_states
 from irslib.many import solve_cells, solve_many
 from irslib.model.cells import problem_from_cells
 from irslib.model.channels import draw_cell_problem, draw_problem
 from irslib.model.rays import Paths, problem_from_rays
 from irslib.model.scenario import Scenario
+from irslib.model.textbook import practical_states, rician_channels
 from irslib.problem import Problem, Solution, evaluate
-from irslib.solvers import beamform, optimise_cells, solve
+from irslib.solvers import beamform, maximise, optimise_cells, solve
 from irslib.version import __version__ as __version__
 
 __all__ = [
@@ -36,11 +38,15 @@ __all__ = [
     "load_problems",
     "load_solution",
     "load_solutions",
+    "maximise",
     "optimise_cells",
+    "practical_states",
     "problem_from_cells",
     "problem_from_rays",
     "read_harvester",
     "read_paths",
+    "read_states",
+    "rician_channels",
     "save_problem",
     "save_solution",
     "solve",

@@ -1,27 +1,32 @@
-"""A user's own method against the proven optimum and the built-in methods."""
+"""A user's own method against irslib's best design, its proven bound and the built-in methods."""
 
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from irslib import checks, solvers
+from irslib import batches, checks, solvers
+from irslib.batches.tasks import described
 from irslib.model.channels import draw_problem
 from irslib.model.scenario import Scenario
-from irslib.problem import Problem, Solution, evaluate
-from irslib.solvers.machine.clock import raise_if_interrupted
-from irslib.units import to_dbm
+from irslib.objectives import OBJECTIVES, known_objective
+from irslib.problem import Problem, Solution
+from irslib.verification import Goal, outcome, verified
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 Method = Callable[[Problem], Any]
-REFERENCE, FREE_REFERENCE = "optimal", "optimise_cells"
-OFF_GRID_RAD = 1e-3  # from one of a cell's phase levels
+REFERENCE, FREE_REFERENCE, BUDGET_REFERENCE = "optimal", "optimise_cells", "maximise"
+
+
+def _suffix(objective: str | None) -> str:
+    """Of the gaps' columns."""
+    return "percent" if objective == "sum_rate" else "db"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,23 +34,24 @@ class Comparison:
     """`rows` has one line per method and draw; `table` one per method."""
 
     rows: "pd.DataFrame"
+    objective: str | None = None
 
     @property
     def table(self) -> "pd.DataFrame":
-        """Means in dB over the draws with a verified design; NaN if the method raised on any draw."""
+        """Means over the draws with a verified design; NaN if the method raised on any draw."""
         import pandas as pd
 
         from irslib.study.statistics import mean
 
-        lines = {}
+        lines, unit, figure = {}, _suffix(self.objective), "power_dbm" if self.objective is None else "value"
         for name, group in self.rows.groupby("method", sort=False):
-            gap = mean(group, "gap_db")
+            gap = mean(group, f"gap_{unit}")
             lines[name] = {
-                "power_dbm": mean(group).mean,
-                "gap_db": gap.mean,
-                "gap_low_db": gap.low,
-                "gap_high_db": gap.high,
-                "certified_gap_db": mean(group, "certified_gap_db").mean,
+                figure: mean(group, figure).mean,
+                f"gap_{unit}": gap.mean,
+                f"gap_low_{unit}": gap.low,
+                f"gap_high_{unit}": gap.high,
+                f"certified_gap_{unit}": mean(group, f"certified_gap_{unit}").mean,
                 "feasible": group["power_dbm"].notna().mean(),
                 "proven": (group["status"] == "optimal").mean(),
                 "rejected": int((group["status"] == "rejected").sum()),
@@ -57,22 +63,24 @@ class Comparison:
     def plot(self) -> "Figure":
         """Each method's distribution of gaps: to the optimum where that is proven on every draw."""
         from irslib.study import plots
-        from irslib.study.report import decibels
 
-        reference = self.rows[self.rows["method"] == REFERENCE]
-        if reference.empty:
+        is_reference = self.rows["method"].isin([REFERENCE, BUDGET_REFERENCE])
+        if not is_reference.any():
             level = "the lower bound"
-        elif (reference["status"] == "feasible").any():
+        elif (self.rows["status"][is_reference] == "feasible").any():
             level = "irslib's best design"
         else:
             level = "the optimum"
-        groups = self.rows[self.rows["method"] != REFERENCE].groupby("method", sort=False)
-        means = self.table["gap_db"].drop(REFERENCE, errors="ignore")
+        kind, column = OBJECTIVES.get(self.objective or ""), f"gap_{_suffix(self.objective)}"
+        quantity, side, unit = ("Power", "above", "dB") if kind is None else (kind.label, "below", kind.gap_unit)
+        gaps = {str(name): group[column] for name, group in self.rows[~is_reference].groupby("method", sort=False)}
+        first = next(iter(gaps))
         with plots.own_figure(8, 3.6) as figure:
             axes = figure.subplots()
-            plots.gap_distribution(axes, {str(name): group["gap_db"] for name, group in groups})
-            axes.set_xlabel(f"Power above {level} (dB)")
-            plots.headline(figure, f"On average {means.index[0]} ends {decibels(means.iloc[0], '.2f')} above {level}")
+            plots.gap_distribution(axes, gaps)
+            axes.set_xlabel(f"{quantity} {side} {level} ({unit})")
+            amount = f"{self.table[column][first]:z.2f} {unit}".replace(f"nan {unit}", "n/a")
+            plots.headline(figure, f"On average {first} ends {amount} {side} {level}")
         return figure
 
     def __str__(self) -> str:
@@ -83,84 +91,77 @@ class Comparison:
     __repr__ = __str__
 
 
-def _outcome(solution: Solution) -> dict[str, Any]:
-    raise_if_interrupted(solution.message)
-    return {"status": solution.status, "power_dbm": solution.power_dbm, "message": solution.message}
-
-
-def _with_phases(problem: Problem, choice: Any) -> tuple[Problem, Any]:
-    """The problem and its modes, for a choice that is modes, or a phase (or a unit coefficient) for every cell."""
-    values, levels = checks.numbers("modes", choice, complex), problem.tile_phases_rad
-    is_per_cell = problem.has_free_phases or (levels is not None and levels[0, 0].size == 1)
-    is_coefficient = bool(np.iscomplexobj(choice))
-    if not is_per_cell or not (problem.has_free_phases or is_coefficient or np.any(values.real % 1)):
-        return problem, choice
-    if values.size != problem.n_tiles or (is_coefficient and not np.allclose(np.abs(values), 1, atol=1e-6)):
-        raise checks.expected(
-            "phases", f"{problem.n_tiles} in radians, or as many coefficients of modulus 1", f"{values!s:.60}"
-        )
-    phases = (np.angle(values) if is_coefficient else values.real).ravel()
-    if levels is None or problem.has_free_phases:
-        if np.abs(phases).max() > 50 and np.abs(phases).max() <= 360:
-            warnings.warn("phases up to 360 look like degrees, but are taken as radians", checks.InputWarning, 5)
-        rows = problem.channel_at(phases)
-        return problem.replace(
-            direct=rows, tiles=np.zeros((1, 1, *rows.shape)), mode_phases_rad=None, tile_grid=None
-        ), [0]
-    distances = np.abs(np.angle(np.exp(1j * (phases[:, None] - levels[:, :, 0, 0]))))
-    for cell in np.flatnonzero(distances.min(axis=1) > OFF_GRID_RAD):
-        raise checks.expected(f"cell {cell}", f"one of its {problem.n_modes} phase levels", f"{phases[cell]:.4g} rad")
-    return problem, distances.argmin(axis=1)
-
-
-def _design_of(solution: Solution) -> tuple[Any, np.ndarray] | None:
-    """A solution as a user's method would return it."""
-    if solution.power_w is None:
-        return None
-    if solution.modes is None and solution.cell_phases_rad is not None:
-        return np.exp(1j * solution.cell_phases_rad), solution.beams
-    return solution.modes, solution.beams
-
-
-def _verified(problem: Problem, answer: Any) -> dict[str, Any]:
-    """Nothing that the answer says of itself is believed: power and constraints come from modes and beams."""
-    if isinstance(answer, Solution):
-        answer = _design_of(answer)
-    if answer is None:
-        return {"status": "unknown", "power_dbm": None, "message": "the method returned no design"}
-    if isinstance(answer, tuple | list) and len(answer) in (2, 3) and np.ndim(answer[1]) == 2:
-        found = evaluate(*_with_phases(problem, answer[0]), np.concatenate(answer[1:]))
-        if found.feasible:
-            return {"status": "feasible", "power_dbm": float(to_dbm(found.power_w)), "message": ""}
-        worst = int(found.margins_db.argmin())
-        short = f"receiver {worst} is {-found.margins_db[worst]:.3g} dB short of its target"
-        raise checks.InputError(short if found.power_w <= problem.max_power_w else "the power cap is exceeded")
-    solution = solvers.beamform(*_with_phases(problem, answer))
-    return _outcome(solution) | {"status": "unknown" if solution.power_w is None else "feasible"}
-
-
-def _run_own(method: Method, problem: Problem) -> dict[str, Any]:
+def _run_own(method: Method, problem: Problem, goal: Goal) -> dict[str, Any]:
     copy, started = problem.replace(), time.perf_counter()  # a copy, so that no method can change the test
     try:
         answer = method(copy)
     except Exception as error:
-        return {"status": "failed", "power_dbm": None, "message": f"{type(error).__name__}: {error}"}
+        return {"status": "failed", "message": described(error)}
     seconds = time.perf_counter() - started
     try:
-        return _verified(problem, answer) | {"seconds": seconds}
+        return verified(problem, answer, goal) | {"seconds": seconds}
     except ValueError as error:
-        return {"status": "rejected", "power_dbm": None, "message": str(error), "seconds": seconds}
+        return {"status": "rejected", "message": str(error), "seconds": seconds}
 
 
-def _built_in(problem: Problem, names: list[str], seed: int, work_budget: float) -> dict[str, Solution]:
-    """The reference comes first. With free phases there are no modes for the others to choose."""
+def _built_in(problem: Problem, names: list[str], goal: Goal, seed: int, work_budget: float) -> dict[str, Solution]:
+    """The reference comes first. The others choose modes for the least power, and so serve no other question."""
+    if goal.objective is not None:
+        best = solvers.maximise(problem, goal.objective, weights=goal.weights, seed=seed, work_budget=work_budget)
+        return {BUDGET_REFERENCE: best}
     if problem.has_free_phases:
         return {FREE_REFERENCE: solvers.optimise_cells(problem, seed=seed)}
-    budgets = {
-        name: {"work_budget": work_budget, "progress": False} if "work_budget" in solvers.options_of(name) else {}
+    limits: dict[str, Any] = {"work_budget": work_budget, "progress": False}
+    return {
+        name: solvers.solve(problem, name, seed, **(limits if "work_budget" in solvers.options_of(name) else {}))
         for name in names
     }
-    return {name: solvers.solve(problem, name, seed, None, **budget) for name, budget in budgets.items()}
+
+
+def _gaps(row: dict[str, Any], best: Solution, is_free: bool) -> dict[str, Any]:
+    """The reference's levels, and a row's distance from each."""
+    if best.objective is None:
+        levels = {"optimum_dbm": best.lower_bound_dbm if is_free else best.power_dbm, "bound_dbm": best.lower_bound_dbm}
+        own = row.get("power_dbm")
+        gap, certified = (None if own is None or one is None else own - one for one in levels.values())
+        return levels | {"gap_db": gap, "certified_gap_db": certified}
+    kind, own = OBJECTIVES[best.objective], row.get("value")
+    levels, unit = {"best_value": best.value, "upper_bound": best.upper_bound}, _suffix(best.objective)
+    gap, certified = (None if own is None or one is None else kind.shortfall(one, own) for one in levels.values())
+    return {"value": own} | levels | {f"gap_{unit}": gap, f"certified_gap_{unit}": certified}
+
+
+def _one_draw(
+    source: Scenario | Problem,
+    seed: int,
+    *,
+    own: dict[str, Method],
+    built_in: list[str],
+    goal: Goal,
+    max_power_dbm: float | None,
+    work_budget: float,
+) -> list[dict[str, Any]]:
+    solvers.warm_up()
+    problem = draw_problem(source, seed) if isinstance(source, Scenario) else source
+    if goal.objective is not None:
+        problem, *_ = solvers.check_question(problem, goal.objective, max_power_dbm, goal.weights, None)
+    solutions = _built_in(problem, built_in, goal, seed, work_budget)
+    rows = {name: _run_own(method, problem, goal) for name, method in own.items()}
+    rows |= {name: outcome(one) | {"seconds": one.seconds} for name, one in solutions.items()}
+    best = next(iter(solutions.values()))
+    return [{"method": name, **row, **_gaps(row, best, problem.has_free_phases)} for name, row in rows.items()]
+
+
+def _sources(problems: Any, draws: int) -> list[Scenario | Problem]:
+    if problems is None or isinstance(problems, Scenario):
+        return [problems or Scenario()] * checks.integer("draws", draws, 1)
+    listed = [problems] if isinstance(problems, Problem) else list(problems)
+    if not listed:
+        raise checks.expected("problems", "at least one", "none")
+    for draw, problem in enumerate(listed):
+        if not isinstance(problem, Problem):
+            raise checks.expected(f"problem {draw}", "a Problem", problem)
+    return listed
 
 
 def compare(
@@ -172,49 +173,64 @@ def compare(
     against: Sequence[str] = ("search", "sca", "random_modes"),
     work_budget: float = 3e8,
     progress: bool = True,
+    objective: str | None = None,
+    max_power_dbm: float | None = None,
+    weights: Any = None,
+    workers: int = 1,
+    scheduler: str | None = None,
 ) -> Comparison:
     """Run functions from a Problem to modes, or to (modes, beams), verify their designs, and rank them.
 
-    `problems` is a Scenario (the default one if None), drawn `draws` times, or your own problems. Modes alone
-    get the best beams. On per-cell problems a function may return each cell's phase in place of its mode.
+    `problems` is a Scenario (the default one if None), drawn `draws` times, or your own problems. Modes alone get the
+    best beams. On per-cell problems a function may return each cell's phase or reflection coefficient instead.
     `gap_db` is to `optimal`'s design and `certified_gap_db` to the lower bound; with free phases both are to that.
-    `progress` shows a bar on stderr once a second has passed.
+    With an `objective`, `max_power_dbm` and `weights` are those of `maximise`, a function finds the budget in its
+    problem, and the gaps are to the design and the bound of `maximise`: for the sum rate in per cent of those.
+    `workers` and `scheduler` are those of `solve_many`. After Ctrl-C the finished draws are returned.
     """
     import pandas as pd
-    from tqdm import tqdm
 
     from irslib.study.points import DRAWS_PER_SEED
 
     own = dict(methods) if isinstance(methods, Mapping) else {getattr(methods, "__name__", "yours"): methods}
     built_in = list(dict.fromkeys([REFERENCE, *([against] if isinstance(against, str) else against)]))
     checks.known_names("method", built_in, solvers.METHODS)
+    goal = Goal(None if objective is None else known_objective(objective), weights)
     for name, method in own.items():
-        if name in (*built_in, FREE_REFERENCE) or not callable(method):
+        if name in (*built_in, FREE_REFERENCE if objective is None else BUDGET_REFERENCE) or not callable(method):
             raise checks.expected("methods", "functions whose names differ from the built-in ones", repr(name))
-    first = checks.integer("seed", seed) * DRAWS_PER_SEED
-    problems, count = [problems] if isinstance(problems, Problem) else problems, None
-    if problems is None or isinstance(problems, Scenario):
-        scenario, count = problems or Scenario(), checks.integer("draws", draws, 1)
-        problems = (draw_problem(scenario, first + draw) for draw in range(count))
-    solvers.warm_up()
-    rows = []
-    for draw, problem in enumerate(tqdm(problems, "compare", count, unit="draw", delay=1, disable=not progress)):
-        if not isinstance(problem, Problem):
-            raise checks.expected(f"problem {draw}", "a Problem", problem)
-        solutions = _built_in(problem, built_in, first + draw, work_budget)
-        found = {name: _outcome(one) | {"seconds": one.seconds} for name, one in solutions.items()}
-        best = next(iter(solutions.values()))
-        levels = {
-            "optimum_dbm": best.lower_bound_dbm if problem.has_free_phases else best.power_dbm,
-            "bound_dbm": best.lower_bound_dbm,
-        }
-        for name, row in ({name: _run_own(method, problem) for name, method in own.items()} | found).items():
-            rows.append({"method": name, "draw": draw, **row, **levels})
-    if not rows:
-        raise checks.expected("problems", "at least one", "none")
-    table = pd.DataFrame(rows).astype({"power_dbm": float, "optimum_dbm": float, "bound_dbm": float})
-    return Comparison(
-        table.assign(
-            gap_db=table["power_dbm"] - table["optimum_dbm"], certified_gap_db=table["power_dbm"] - table["bound_dbm"]
-        )
+    if objective is None and (max_power_dbm is not None or weights is not None):
+        raise checks.expected("max_power_dbm and weights", "an objective to go with them", "none")
+    first, found = checks.integer("seed", seed) * DRAWS_PER_SEED, dict[int, list[dict]]()
+    tasks = [(source, first + draw) for draw, source in enumerate(_sources(problems, draws))]
+    one_draw = partial(
+        _one_draw, own=own, built_in=built_in, goal=goal, max_power_dbm=max_power_dbm, work_budget=work_budget
     )
+    results = batches.run(one_draw, tasks, workers=workers, scheduler=scheduler, label="compare" if progress else None)
+    try:
+        with closing(results):
+            for draw, rows in results:
+                if isinstance(rows, batches.Failure) and rows.is_bad_input:
+                    raise checks.InputError(f"draw {draw}: {rows.reason}")
+                if isinstance(rows, batches.Failure):
+                    failed = {"status": "failed", "message": rows.reason}
+                    rows = [{"method": name, **failed} for name in own]
+                found[draw] = [{"method": row["method"], "draw": draw, **row} for row in rows]
+    except (KeyboardInterrupt, checks.InputError) as stop:
+        if not found:
+            raise
+        warnings.warn(
+            f"only {len(found)} of {len(tasks)} draws were compared: {str(stop) or 'interrupted'}", stacklevel=2
+        )
+    return Comparison(
+        _table(pd.DataFrame([row for draw in sorted(found) for row in found[draw]]), goal), goal.objective
+    )
+
+
+def _table(rows: "pd.DataFrame", goal: Goal) -> "pd.DataFrame":
+    """With every numeric column, also where no row has a value for it."""
+    unit = _suffix(goal.objective)
+    levels = ["optimum_dbm", "bound_dbm"] if goal.objective is None else ["value", "best_value", "upper_bound"]
+    numeric = ["power_dbm", "seconds", *levels, f"gap_{unit}", f"certified_gap_{unit}"]
+    columns = ["method", "draw", "status", "power_dbm", "message", *numeric[1:]]
+    return rows.reindex(columns=columns).astype(dict.fromkeys(numeric, float))

@@ -1,7 +1,10 @@
 """A solution as the small table that a notebook shows."""
 
+import math
 from html import escape
 from typing import TYPE_CHECKING
+
+from irslib.objectives import OBJECTIVES
 
 if TYPE_CHECKING:
     from irslib.problem import Solution
@@ -16,8 +19,25 @@ def _table(lines: list[list[str]], headings: list[str]) -> str:
     return "<table>" + line("th", headings) + "".join(line("td", cells) for cells in lines) + "</table>"
 
 
+def level(value_db: float | None) -> str:
+    """A dash for no target, and for a receiver that gets nothing."""
+    return "-" if value_db is None or value_db == -math.inf else f"{value_db:z.2f}"
+
+
+def value_facts(solution: "Solution") -> list[list[str]]:
+    """Of an answer of `maximise`: names and texts."""
+    if solution.objective is None or solution.value is None:
+        return []
+    kind = OBJECTIVES[solution.objective]
+    facts = [[kind.words, f"{solution.value:.4f} {kind.unit}"]]
+    if solution.upper_bound is not None:
+        gap = f"gap {solution.value_gap:.3f} {kind.gap_unit}"
+        facts.append(["upper bound", f"{solution.upper_bound:.4f} {kind.unit} ({gap})"])
+    return facts
+
+
 def as_html(solution: "Solution") -> str:
-    facts = []
+    facts = value_facts(solution)
     if solution.power_w is not None:
         facts.append(["power", f"{solution.power_dbm:.3f} dBm"])
     if solution.lower_bound_dbm is not None:
@@ -29,7 +49,7 @@ def as_html(solution: "Solution") -> str:
     if solution.channel_error_db is not None:
         facts.append(["channel error", f"{solution.channel_error_db:g} dB; 'achieved' is the worst case"])
     receivers = [
-        [f"{one.kind} {one.index}", f"{one.achieved:z.2f}", f"{one.required:z.2f}", f"{one.unit} {one.quantity}"]
+        [f"{one.kind} {one.index}", level(one.achieved), level(one.required), f"{one.unit} {one.quantity}"]
         for one in solution.receivers
     ]
     status = solution.status + (f" ({solution.message})" if solution.message else "")

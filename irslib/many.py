@@ -1,57 +1,38 @@
 """Solving in one call: per-cell channels as they are, and many realisations."""
 
-from collections.abc import Generator, Iterable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from irslib import checks, solvers
+from irslib import batches, checks, solvers
 from irslib.io.loading import Options, cell_batch
 from irslib.model.scenario import Scenario
+from irslib.objectives import known_objective
 from irslib.problem import Problem, Solution
 from irslib.solvers.machine.clock import INTERRUPTED
 
-WORTH_WORKERS_S = 8.0  # of work that is left; starting the workers takes a few seconds
-BAR = "{n}/{total} realisations |{bar:20}| [{elapsed}<{remaining}]"
+BUDGET_OPTIONS = ("max_power_dbm", "weights", "bound", "work_budget", "threads")
 
 
-def solve_any(problem: Problem, method: str, seed: int, time_limit: float | None, options: dict[str, Any]) -> Solution:
-    """`optimise_cells` if the phases are free, and else `solve`."""
-    if not problem.has_free_phases:
-        return solvers.solve(problem, method, seed, time_limit, **options)
-    if method != "optimal" or options.keys() - {"threads", "progress", "channel_error_db"}:
-        raise checks.expected(
-            "free phases", "no method and no options, which are for modes", ", ".join([method, *options])
-        )
-    error_db = options.get("channel_error_db")
-    return solvers.optimise_cells(problem, seed=seed, time_limit=time_limit, channel_error_db=error_db)
+def solver(
+    method: str, seed: int, time_limit: float | None, objective: str | None, options: dict[str, Any]
+) -> Callable[[Problem], Solution]:
+    """`solve`, or with an objective `maximise`, with these settings. They are checked here, once for all problems."""
+    own = {key: value for key, value in options.items() if key != "channel_error_db"}
+    if objective is None:
+        solvers.check_settings(method, options.get("channel_error_db"), own)
+        return partial(solvers.solve, method=method, seed=seed, time_limit=time_limit, **options)
+    if method != "optimal":
+        raise checks.expected("method", "none when maximising", f"'{method}', which seeks the least power")
+    checks.known_names("option of maximise:", own, BUDGET_OPTIONS)
+    return partial(solvers.maximise, objective=known_objective(objective), seed=seed, time_limit=time_limit, **options)
 
 
 def _failed(reason: object) -> Solution:
     return Solution(status="unknown", message=f"not solved: {reason}", details={"error": str(reason)})
-
-
-def _attempt(problem: Problem, *settings: Any) -> Solution:
-    try:
-        return solve_any(problem, *settings)
-    except Exception as error:
-        return _failed(error if isinstance(error, checks.InputError) else f"{type(error).__name__}: {error}")
-
-
-def _results(tasks: list[tuple], workers: int) -> Generator[tuple[int, Solution], None, None]:
-    """Here at first, which also compiles the solvers once; on workers as soon as the rest looks long."""
-    from irslib import processes
-
-    spent_s = 0.0
-    for done, task in enumerate(tasks):
-        if workers > 1 and done and spent_s / done * (len(tasks) - done - 1) > WORTH_WORKERS_S:
-            for index, solution in processes.spread(_attempt, tasks[done:], min(workers, len(tasks) - done)):
-                yield done + index, solution or _failed(processes.DIED)
-            return
-        solution = _attempt(*task)
-        spent_s += solution.seconds
-        yield done, solution
 
 
 def solve_many(
@@ -60,53 +41,48 @@ def solve_many(
     seed: int = 0,
     time_limit: float | None = None,
     *,
+    maximise: str | None = None,
     workers: int = 0,
+    scheduler: str | None = None,
     progress: bool = True,
     channel_error_db: float | None = None,
     **options: Any,
 ) -> list[Solution]:
-    """A solution for each problem, in order, on `workers` processes (0: all cores). Limits hold for each by itself.
+    """A solution for each problem, in order, on `workers` processes (0: all cores) or a Dask `scheduler`.
 
-    One that cannot be solved has the status `unknown` and its reason in `details["error"]`. After Ctrl-C the finished
-    ones are returned, and the others have the message "interrupted".
+    With `maximise`, an objective, they are those of `irslib.maximise`, whose keywords are then the options. Limits hold
+    for each problem by itself. One that cannot be solved has the status `unknown` and its reason in `details["error"]`.
+    After Ctrl-C the finished ones are returned, and the others have the message "interrupted".
     """
-    import joblib
-    from tqdm import tqdm
-
-    listed, allowed = list(problems), solvers.options_of(method)
-    solvers.check_settings(method, channel_error_db, options)
-    options["channel_error_db"] = channel_error_db
-    workers = checks.integer("workers", workers) or joblib.cpu_count()
-    settings = method, seed, time_limit, options | ({"progress": False} if "progress" in allowed else {})
-    waiting = Solution(status="unknown", message=INTERRUPTED)
+    if maximise is None and "progress" in solvers.options_of(method):
+        options["progress"] = False
+    solve = solver(method, seed, time_limit, maximise, options | {"channel_error_db": channel_error_db})
+    listed, waiting = list(problems), Solution(status="unknown", message=INTERRUPTED)
     solutions = [_failed(one) if isinstance(one, checks.InputError) else waiting for one in listed]
     places = [place for place, one in enumerate(solutions) if one is waiting]
-    bar = tqdm(
-        total=len(listed),
-        initial=len(listed) - len(places),
-        bar_format=BAR,
-        disable=not progress,
-        delay=1,
-        mininterval=0.5,
+    tasks, label = [(listed[place],) for place in places], "realisations" if progress else None
+    results = batches.run(
+        solve, tasks, workers=workers, scheduler=scheduler, label=label, done=len(listed) - len(tasks)
     )
-    with (
-        bar,
-        suppress(KeyboardInterrupt),
-        closing(_results([(listed[place], *settings) for place in places], workers)) as results,
-    ):
-        for index, solution in results:
-            solutions[places[index]] = solution
-            if solution.message == INTERRUPTED:
-                break
-            bar.update()
+    try:
+        with closing(results):
+            for index, result in results:
+                solutions[places[index]] = _failed(result.reason) if isinstance(result, batches.Failure) else result
+    except KeyboardInterrupt:
+        pass
+    except checks.InputError as lost:
+        if all(solutions[place] is waiting for place in places):
+            raise
+        return [_failed(lost) if one is waiting else one for one in solutions]
     return solutions
 
 
 def solve_cells(
-    station_to_surface: Any,
-    surface_to_receivers: Any,
+    station_to_surface: Any = None,
+    surface_to_receivers: Any = None,
     direct: Any = None,
     *,
+    cascade: Any = None,
     seed: int = 0,
     time_limit: float | None = None,
     channel_error_db: float | None = None,
@@ -114,16 +90,18 @@ def solve_cells(
 ) -> Solution | list[Solution]:
     """The cells' phases and the beams for per-cell channels G, Hr and Hd; a list if they hold many realisations.
 
-    Keywords are those of `load_problems`, such as `bits`, `n_tiles`, `conjugate` and `sinr_db`. Targets that are not
-    given are those of Scenario().
+    `cascade` stands for G and Hr. Keywords are those of `load_problems`, such as `bits`, `states`, `axes` and
+    `sinr_db`. Targets that are not given are those of Scenario().
     """
-    given = {"G": station_to_surface, "Hr": surface_to_receivers, "Hd": direct}
+    given = {"G": station_to_surface, "Hr": surface_to_receivers, "cascade": cascade, "Hd": direct}
     arrays = {key: _array_or_list(value) for key, value in given.items() if value is not None}
     defaults = {key: getattr(Scenario, key) for key in ("sinr_db", "noise_dbm", "harvest_dbm")}
-    batch, _ = cell_batch(arrays | defaults, Options.of(options), [])
+    reading = Options.of(options)
+    batch, _ = cell_batch(arrays | defaults, reading, [])
+    error = {"channel_error_db": channel_error_db}
     if len(batch) == 1 and isinstance(batch[0], Problem):
-        return solve_any(batch[0], "optimal", seed, time_limit, {"channel_error_db": channel_error_db})
-    return solve_many(batch, "optimal", seed, time_limit, channel_error_db=channel_error_db)
+        return solver("optimal", seed, time_limit, reading.maximise, error)(batch[0])
+    return solve_many(batch, "optimal", seed, time_limit, maximise=reading.maximise, channel_error_db=channel_error_db)
 
 
 def _array_or_list(value: Any) -> Any:

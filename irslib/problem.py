@@ -11,6 +11,8 @@ import numpy as np
 
 from irslib import checks, display
 from irslib import harvesters as curves
+from irslib.objectives import OBJECTIVES
+from irslib.settings import read_setting
 from irslib.units import from_db, from_dbm, to_db, to_dbm
 from irslib.worst_case import error_ratio, worst_case
 
@@ -42,6 +44,7 @@ class Problem:
     max_power_dbm: float | None = None
     mode_phases_rad: np.ndarray | None = None  # (S, x, y) of a tile's cells, or (T, S, x, y); if known
     tile_grid: tuple[int, int] | None = None  # tiles along x and y; y runs fastest
+    mode_amplitudes: np.ndarray | None = None  # (S,) of a real cell's states; `tiles` has them in it already
 
     def __post_init__(self) -> None:
         self._check_channels()
@@ -59,6 +62,10 @@ class Problem:
             self._set("max_power_dbm", cap)
         if self.mode_phases_rad is not None or self.tile_grid is not None:
             self._check_codebook()
+        if self.mode_amplitudes is not None:
+            self._set("mode_amplitudes", checks.numbers("mode_amplitudes", self.mode_amplitudes).ravel())
+            if len(self.mode_amplitudes) != self.n_modes:
+                raise checks.expected("mode_amplitudes", f"{self.n_modes}, one per mode", len(self.mode_amplitudes))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -120,6 +127,10 @@ class Problem:
         return from_db(self.sinr_db)
 
     @cached_property
+    def noise_w(self) -> np.ndarray:
+        return from_dbm(self.noise_dbm)
+
+    @cached_property
     def floor_w(self) -> np.ndarray:
         """Right-hand sides, (K+J,): the noise of an IR; the RF power an ER needs, inf past saturation."""
         needed = []
@@ -128,7 +139,7 @@ class Problem:
             if target_w > needed[-1] * (1 + SLACK):
                 message = f"energy receiver {j} operates at an efficiency of {target_w / needed[-1]:.0%}"
                 warnings.warn(f"{message}: above 100 %, which no passive circuit gives", checks.InputWarning, 1)
-        return np.concatenate([from_dbm(self.noise_dbm), needed])
+        return np.concatenate([self.noise_w, needed])
 
     @cached_property
     def max_power_w(self) -> float:
@@ -154,17 +165,28 @@ class Problem:
         return np.array(listed, dtype=np.int64)
 
     def channel(self, modes: Any) -> np.ndarray:
-        """The end-to-end rows (K+J, N) with one mode per tile."""
+        """The end-to-end rows (K+J, N) with one mode per tile; or, if they are free, one phase per cell."""
+        if self.has_free_phases:
+            return self.channel_at(read_setting(self, modes))
         return self.direct + self.tiles[np.arange(self.n_tiles), self.check_modes(modes)].sum(axis=0)
 
     def channel_at(self, phases_rad: np.ndarray) -> np.ndarray:
         """The end-to-end rows (K+J, N) of cells with one mode each, turned by these phases."""
         return self.direct + np.tensordot(np.exp(1j * phases_rad.ravel()), self.tiles[:, 0], 1)
 
+    def fixed(self, modes: Any) -> "Problem":
+        """The problem that is left once the surface is set: only the beams remain to be chosen."""
+        rows = self.channel(modes)
+        return self.without_codebook(direct=rows, tiles=np.zeros((1, 1, *rows.shape)))
+
+    def without_codebook(self, **changes: Any) -> "Problem":
+        return self.replace(mode_phases_rad=None, tile_grid=None, mode_amplitudes=None, **changes)
+
     @property
     def has_free_phases(self) -> bool:
-        """Whether this is the input of `optimise_cells`: cells with one mode each, and so no modes to choose."""
-        return self.n_modes == 1 and self.n_tiles > 1
+        """Whether these are cells with one mode each, which any phase may turn."""
+        are_cells = self.mode_phases_rad is None or self.mode_phases_rad.shape[-2:] == (1, 1)
+        return self.n_modes == 1 and self.n_tiles > 1 and are_cells
 
     @property
     def tile_phases_rad(self) -> np.ndarray | None:
@@ -180,6 +202,12 @@ class Problem:
         blocks = chosen.reshape(*self.tile_grid, *chosen.shape[1:]).transpose(0, 2, 1, 3)
         return blocks.reshape(self.tile_grid[0] * chosen.shape[1], -1)
 
+    def setting_fields(self, setting: np.ndarray) -> dict[str, Any]:
+        """How a Solution holds modes, or free phases."""
+        if self.has_free_phases:
+            return {"cell_phases_rad": (setting % (2 * np.pi)).reshape(self.tile_grid or -1)}
+        return {"modes": setting, "cell_phases_rad": self.cell_phases(setting)}
+
 
 @dataclass(frozen=True)
 class Receiver:
@@ -188,7 +216,7 @@ class Receiver:
     kind: str  # "information" or "energy"
     index: int  # among its kind, from 0
     achieved: float
-    required: float
+    required: float  # -inf for a receiver whose target is being maximised
     unit: str  # "dB" of SINR, or "dBm" harvested
 
     @property
@@ -218,6 +246,9 @@ class Solution:
     achieved_db: np.ndarray | None = field(default=None, repr=False)  # (K+J,): SINRs in dB, then harvests in dBm
     required_db: np.ndarray | None = field(default=None, repr=False)  # (K+J,): their targets
     channel_error_db: float | None = field(default=None, repr=False)  # that the design survives
+    objective: str | None = field(default=None, repr=False)  # of `maximise`, whose answers alone have the next two
+    value: float | None = None  # in the objective's `unit`
+    upper_bound: float | None = None  # on the value of any design
 
     @property
     def power_dbm(self) -> float | None:
@@ -233,6 +264,26 @@ class Solution:
         if self.power_w is None or not self.lower_bound_w:
             return None
         return float(to_db(self.power_w / self.lower_bound_w))
+
+    @property
+    def unit(self) -> str | None:
+        return None if self.objective is None else OBJECTIVES[self.objective].unit
+
+    @property
+    def value_gap(self) -> float | None:
+        """The most by which the optimum can exceed the value: in per cent for the sum rate, and else in dB."""
+        if self.objective is None or self.value is None or self.upper_bound is None:
+            return None
+        return OBJECTIVES[self.objective].gap(self.upper_bound, self.value)
+
+    @property
+    def setting(self) -> np.ndarray:
+        """The modes; or, if it has none, each cell's phase. It is what `evaluate` and `beamform` take."""
+        if self.modes is not None:
+            return self.modes
+        if self.cell_phases_rad is None:
+            raise ValueError(f"this solution, with status '{self.status}', does not set the surface")
+        return self.cell_phases_rad.ravel()
 
     @property
     def beams(self) -> np.ndarray:
@@ -279,9 +330,9 @@ def evaluate_rows(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: 
     signal = gain.diagonal()[:k].copy()
     gain[range(k), range(k)] = 0
     total = gain.sum(axis=1)
-    sinr = signal / (total[:k] + from_dbm(problem.noise_dbm))  # eq. (8)
+    sinr = signal / (total[:k] + problem.noise_w)  # eq. (8)
     if error:
-        sinr, total[k:] = np.split(worst_case(rows, beams, from_dbm(problem.noise_dbm), error), [k])
+        sinr, total[k:] = np.split(worst_case(rows, beams, problem.noise_w, error), [k])
     harvested = np.array([curve.output_w(p) for curve, p in zip(problem.harvesters, total[k:], strict=True)])
     ratios = np.concatenate([sinr / problem.sinr, harvested / from_dbm(problem.harvest_dbm)])
     power_w = float(np.vdot(beams, beams).real)
@@ -292,12 +343,13 @@ def evaluate_rows(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: 
 def evaluate(problem: Problem, modes: Any, beams: Any, channel_error_db: float | None = None) -> Evaluation:
     """Evaluate any design: T modes, and beams (K+J, N) in √W with the information beams first.
 
+    Single cells may be given by their phases in radians or by their reflection coefficients, in place of modes.
     With `channel_error_db` = 20 log10 ε it is the exact worst case, when each row h may be off by up to ε ‖h‖.
     """
     given = checks.numbers("beams", beams, complex)
     if given.shape != problem.direct.shape:
         raise checks.expected("beams", f"shape (K+J, N) = {problem.direct.shape}", given.shape)
-    return evaluate_rows(problem, problem.channel(modes), given, error_ratio(channel_error_db))
+    return evaluate_rows(problem, problem.channel(read_setting(problem, modes)), given, error_ratio(channel_error_db))
 
 
 def is_refuted(bound_w: float | None, power_w: float) -> bool:
@@ -309,8 +361,20 @@ def is_refuted(bound_w: float | None, power_w: float) -> bool:
     return True
 
 
+def design_fields(problem: Problem, found: Evaluation, beams: np.ndarray, error: float) -> dict[str, Any]:
+    """How a Solution holds beams, and what they were found to achieve."""
+    return {
+        "power_w": found.power_w,
+        "info_beams": beams[: problem.n_info],
+        "energy_beams": beams[problem.n_info :],
+        "achieved_db": np.concatenate([to_db(found.sinr), to_dbm(found.harvested_w)]),
+        "required_db": np.concatenate([problem.sinr_db, problem.harvest_dbm]),
+        "channel_error_db": round(2 * float(to_db(error)), 10) if error else None,
+    }
+
+
 def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: float = 0.0, **fields: Any) -> Solution:
-    """The only way to a solution with a design: its beams must meet C1 and C2 on these rows."""
+    """The only way to a least-power solution with a design: its beams must meet C1 and C2 on these rows."""
     found = evaluate_rows(problem, rows, beams, error)
     bound_w = fields.pop("lower_bound_w", None)
     if not found.feasible:
@@ -320,12 +384,7 @@ def accept(problem: Problem, rows: np.ndarray, beams: np.ndarray, error: float =
     proven = bound_w is not None and found.power_w <= bound_w * 10 ** (OPTIMAL_DB / 10)
     return Solution(
         status="optimal" if proven else "feasible",
-        power_w=found.power_w,
         lower_bound_w=None if bound_w is None else min(float(bound_w), found.power_w),
-        info_beams=beams[: problem.n_info],
-        energy_beams=beams[problem.n_info :],
-        achieved_db=np.concatenate([to_db(found.sinr), to_dbm(found.harvested_w)]),
-        required_db=np.concatenate([problem.sinr_db, problem.harvest_dbm]),
-        channel_error_db=round(2 * float(to_db(error)), 10) if error else None,
+        **design_fields(problem, found, beams, error),
         **fields,
     )

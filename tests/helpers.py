@@ -66,6 +66,8 @@ def awkward_problem(seed, most_tiles=4, most_modes=5):
         noise_dbm=-90 if rng.random() < 0.4 else rng.uniform(-5, 5, k) - sinr_db,
         harvest_dbm=rng.uniform(-20, -5, j),
         harvesters=[irslib.LogisticHarvester(0.02, rng.uniform(100, 6400), 0.02) for _ in range(j)],
+        mode_phases_rad=np.zeros((n_modes, 2, 1)),  # tiles of several cells, so that one mode is not a free phase
+        tile_grid=(n_tiles, 1),
     )
 
 

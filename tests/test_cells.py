@@ -16,8 +16,9 @@ import scipy.io
 from helpers import ROOT, SHARED, SMALL, fixed, gaussian, needs_shared
 
 import irslib
-from irslib import InputWarning, many
+from irslib import InputWarning, batches
 from irslib.cli import main
+from irslib.io import matlab
 
 TARGETS = ["--sinr-db", "10", "--noise-dbm", "-80"]
 RNG = np.random.default_rng(0)
@@ -123,9 +124,22 @@ def test_python_needs_one_call(optima):
     assert irslib.problem_from_cells(feed, out, None, row).tiles.shape == (4, 45, 1, 1)
 
 
-def test_solve_points_to_optimise_cells():
-    with pytest.warns(InputWarning, match="optimise_cells"):
-        assert "optimise_cells" in irslib.solve(irslib.problem_from_cells(G, HR, HD)).message
+def test_solve_chooses_free_phases_and_evaluate_takes_them():
+    cells = irslib.problem_from_cells(G, HR, HD, noise_dbm=-80)
+    found = irslib.solve(cells)
+    assert found.power_w == irslib.optimise_cells(cells).power_w
+    assert found.power_dbm == pytest.approx(power_dbm(G, HR, HD, found.cell_phases_rad), abs=1e-4)
+    for setting in (found.cell_phases_rad, found.setting, np.exp(1j * found.cell_phases_rad)):
+        assert irslib.evaluate(cells, setting, found.beams).feasible
+        assert irslib.beamform(cells, setting).power_dbm == pytest.approx(found.power_dbm, abs=1e-4)
+    with pytest.warns(InputWarning, match="left at zero"):
+        unturned = irslib.solve(cells, "exhaustive")
+    assert (unturned.status, unturned.lower_bound_w) == ("feasible", None) and unturned.power_w > 1.1 * found.power_w
+
+
+def test_tiles_of_one_mode_are_not_free():
+    problem = irslib.draw_problem(irslib.Scenario(n_modes=1, n_phases=1))
+    assert irslib.solve(problem).modes.tolist() == [0] * 8
 
 
 def structs(**fields):
@@ -178,10 +192,11 @@ def test_one_bad_realisation_loses_no_other(solve, optima):
     assert kept.pop(2) is None and kept == pytest.approx(optima[:2] + optima[3:], abs=1e-3)
 
 
-def test_workers_give_the_same_solutions(monkeypatch, optima):
-    monkeypatch.setattr(many, "WORTH_WORKERS_S", 0)
+@pytest.mark.parametrize("workers", [0, 2])
+def test_workers_give_the_same_solutions(monkeypatch, optima, workers):
+    monkeypatch.setattr(batches, "WORTH_WORKERS_S", 0)
     problems = [irslib.problem_from_cells(*one, bits=1, noise_dbm=-80) for one in zip(GS, HRS, HDS, strict=True)]
-    assert [one.power_dbm for one in irslib.solve_many(problems, workers=2)] == pytest.approx(optima, abs=1e-3)
+    assert [one.power_dbm for one in irslib.solve_many(problems, workers=workers)] == pytest.approx(optima, abs=1e-3)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
@@ -221,3 +236,29 @@ def test_the_script_for_matlab_users(tmp_path):
         ["octave", "--no-gui", "--quiet", "example.m"], cwd=tmp_path, env=os.environ | {"PATH": path}
     )
     assert b"SINR 10.00 dB\nSINR 10.00 dB" in said
+
+
+def test_a_v73_file_that_is_held_open_with_an_empty_cell_and_a_huge_neighbour(tmp_path, optima):
+    with h5py.File(tmp_path / "c.mat", "w", userblock_size=512) as file:
+        file.create_group("s").attrs["MATLAB_class"] = b"struct"
+        empty = file.create_dataset("#refs#/a", data=np.zeros(2, np.uint64))
+        empty.attrs.update(MATLAB_class=b"canonical empty", MATLAB_empty=1)
+        for name, arrays in {"G": GS, "Hr": HRS, "Hd": HDS}.items():
+            full = file.create_dataset(f"#refs#/{name}", data=arrays[0].T)
+            file.create_dataset(f"s/{name}", data=[[empty.ref], [full.ref]]).attrs["MATLAB_class"] = b"cell"
+        file.create_dataset("s/log", (10**5, 10**5), float, chunks=(100, 100))
+    hold = "import h5py, sys; f = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", hold, tmp_path / "c.mat"], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.warns(InputWarning, match="s.log"):
+            missing, problem = irslib.load_problems(tmp_path / "c.mat", bits=1, sinr_db=10, noise_dbm=-80)
+    assert "is empty" in str(missing) and irslib.solve(problem).power_dbm == pytest.approx(optima[0], abs=1e-3)
+
+
+def test_a_struct_with_very_many_fields_is_passed_over_or_named(solve, monkeypatch):
+    monkeypatch.setattr(matlab, "MAX_FIELDS", 50)
+    channels, crowd = {"G": G, "Hr": HR, "Hd": HD}, {"inner": {f"field{i}": 1.0 for i in range(51)}}
+    assert solve(channels | {"s": crowd})[0] == 0
+    code, _, said = solve({"s": channels | crowd})
+    assert code == 2 and "s: expected a struct of at most 50 fields, found 51" in said

@@ -2,7 +2,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import SMALL, gaussian
+from helpers import SMALL, fixed, gaussian
 
 import irslib
 
@@ -75,3 +75,16 @@ def test_quantised_phases_must_lie_on_their_levels():
         {"on": lambda _: phases - 2 * np.pi, "off": lambda _: phases + 0.1}, [problem], against=()
     ).table
     assert table["gap_db"]["on"] == pytest.approx(0, abs=1e-6) and table["rejected"]["off"] == 1
+
+
+@pytest.mark.parametrize("bits", [1, 2, "free"])
+def test_real_coefficients_are_not_radians(bits):
+    rng = np.random.default_rng(0)
+    feed, out, direct = gaussian(rng, 5, 3), gaussian(rng, 2, 5), gaussian(rng, 2, 3)
+    signs = np.array([1, -1, -1, 1, -1])
+    methods = {"integers": lambda _: signs, "reals": lambda _: signs * 1.0, "complex": lambda _: signs + 0j}
+    methods["doubtful"] = lambda _: (signs + 1) / 2 if bits == "free" else np.ones(5)
+    result = irslib.compare(methods, irslib.problem_from_cells(feed, out, direct, bits=bits), against=())
+    right_dbm = irslib.beamform(fixed(direct + out * signs @ feed, 2), [0]).power_dbm
+    assert result.table["power_dbm"][:3].tolist() == pytest.approx([right_dbm] * 3, abs=1e-6)
+    assert result.table["rejected"]["doubtful"] == 1 and "which could be" in str(result)

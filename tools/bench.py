@@ -12,6 +12,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import wmmse
 from peer import compare_with_scip
 
 import irslib
@@ -20,6 +21,7 @@ from irslib.study.report import markdown_table
 
 FIRST_SEED = 7_000_000  # draws that neither the study nor any tuning has seen
 GROUPS = ((6, 30), (8, 45), (8, 90), (8, 300))
+RATE_SIZES = ((100, 2, 4, 0), (100, 4, 4, 0), (100, 4, 4, 15), (256, 8, 16, 0))
 METHODS = ("optimal", "search", "sca")
 
 
@@ -113,6 +115,22 @@ def near_field_costs(unit: float) -> str:
     return "; ".join(costs)
 
 
+def sum_rates(n_cells: int, n_users: int, n_antennas: int, power_dbm: float) -> dict:
+    """The design alone against the baseline, on 20 Rician draws."""
+    channels = [irslib.rician_channels(n_cells, n_users, n_antennas, FIRST_SEED + draw) for draw in range(20)]
+    methods = {
+        "`bound=False`": lambda problem: irslib.maximise(problem, "sum_rate", power_dbm, bound=False).value,
+        "WMMSE": lambda problem: wmmse.sum_rate(problem, power_dbm),
+    }
+    line, times = {"cells, K, N, dBm": f"{n_cells}, {n_users}, {n_antennas}, {power_dbm}"}, []
+    for name, method in methods.items():
+        started = time.perf_counter()
+        rate = np.mean([method(irslib.problem_from_cells(*one)) for one in channels])
+        times.append((time.perf_counter() - started) / len(channels))
+        line[name] = f"{rate:.2f} bit/s/Hz in {1e3 * times[-1]:.0f} ms"
+    return line | {"ratio of times": f"{times[0] / times[1]:.3f}"}
+
+
 def show(title: str, lines: list[dict]) -> None:
     print(f"\n{title}\n\n{markdown_table(lines)}", flush=True)
 
@@ -130,6 +148,7 @@ def main() -> None:
     show("The tail of `optimal`", [tail(f"S = {size}", 200, n_modes=size) for size in (45, 300)])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(f"\nPeak memory of this process so far: {peak:.0f} MB.")
+    show("The mean sum rate", [sum_rates(*sizes) for sizes in RATE_SIZES])
     show("Growth of `search`", [growth(n_tiles, n_modes) for n_tiles in (8, 80) for n_modes in (45, 363)])
     if importlib.util.find_spec("pyscipopt"):
         show("Against SCIP at K = 2 and J = 0, each on one thread", compare_with_scip(FIRST_SEED))

@@ -21,8 +21,6 @@ Family = Callable[[int], irslib.Solution]
 
 
 def solved(problem: irslib.Problem) -> irslib.Solution:
-    if problem.has_free_phases:
-        return irslib.optimise_cells(problem, time_limit=SECONDS)
     return irslib.solve(problem, time_limit=SECONDS, progress=False)
 
 
@@ -39,24 +37,9 @@ def cells(shape: tuple[int, int], bits: int | None) -> Family:
 
 
 def rician(n_cells: int, n_users: int, n_antennas: int, bits: int | None, sinr_db: float = 10.0) -> Family:
-    """A row of cells 50 m from the station and 3 m from its users, two thirds of the power in the line of sight."""
-
     def family(seed: int) -> irslib.Solution:
-        rng = np.random.default_rng(seed)
-
-        def rayleigh(rows: int, columns: int) -> np.ndarray:
-            return rng.normal(scale=0.5**0.5, size=(rows, columns, 2)) @ [1, 1j]
-
-        def ramp(count: int) -> np.ndarray:
-            return np.exp(1j * rng.uniform(-np.pi, np.pi)) ** np.arange(count)
-
-        def faded(sight: np.ndarray, loss_db: float) -> np.ndarray:
-            return 10 ** (-loss_db / 20) * ((2 / 3) ** 0.5 * sight + (1 / 3) ** 0.5 * rayleigh(*sight.shape))
-
-        feed = faded(np.outer(ramp(n_cells), ramp(n_antennas)), 30 + 22 * np.log10(50))
-        out = faded(np.array([ramp(n_cells) for _ in range(n_users)]), 30 + 25 * np.log10(3))
-        direct = 10 ** (-(30 + 40 * np.log10(50)) / 20) * rayleigh(n_users, n_antennas)
-        return solved(irslib.problem_from_cells(feed, out, direct, bits=bits, sinr_db=sinr_db))
+        channels = irslib.rician_channels(n_cells, n_users, n_antennas, seed)
+        return solved(irslib.problem_from_cells(*channels, bits=bits, sinr_db=sinr_db))
 
     return family
 

@@ -1,29 +1,35 @@
 """What `irslib solve` prints: of one solution, and of many."""
 
-import dataclasses
+import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from irslib import display
+from irslib.objectives import OBJECTIVES
 from irslib.problem import Solution
 from irslib.solvers.machine.clock import INTERRUPTED
 from irslib.worst_case import error_ratio
 
 SHOWN_CELLS = 128  # modes or phases in the text; JSON and output files have all
+FIELDS = ("status", "message", "power_w", "power_dbm", "lower_bound_dbm", "gap_db", "seconds")
+BUDGET_FIELDS = ("objective", "value", "upper_bound", "unit", "value_gap")
+
+
+def _finite(fields: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no infinity."""
+    return {key: None if value in (math.inf, -math.inf) else value for key, value in fields.items()}
 
 
 def as_dict(solution: Solution, method: str, channel_error_db: float | None) -> dict[str, Any]:
-    error = error_ratio(channel_error_db)
-    fields = ("status", "message", "power_w", "power_dbm", "lower_bound_dbm", "gap_db", "seconds")
-    report = {name: getattr(solution, name) for name in fields}
-    return report | {
-        "power_dbm": solution.power_dbm if solution.power_w else None,  # JSON has no -inf
+    names = FIELDS + (BUDGET_FIELDS if method == "maximise" else ())
+    return _finite({name: getattr(solution, name) for name in names}) | {
         "method": method,
         "modes": None if solution.modes is None else solution.modes.tolist(),
         "modes_count_from": 0,
-        "channel_error_db": channel_error_db if error else None,
-        "receivers": [dataclasses.asdict(one) for one in solution.receivers],
+        "channel_error_db": channel_error_db if error_ratio(channel_error_db) else None,
+        "receivers": [_finite(vars(one)) for one in solution.receivers],
         "cell_phases_rad": None if solution.cell_phases_rad is None else solution.cell_phases_rad.tolist(),
         "beams": None
         if solution.power_w is None
@@ -35,41 +41,41 @@ def _if_short(listed: str, count: int) -> str:
     return listed if count <= SHOWN_CELLS else f"of {count} cells: see --json or --output"
 
 
-def as_text(report: dict[str, Any]) -> str:
-    lines = [f"status       {report['status']}" + (f" ({report['message']})" if report["message"] else "")]
-    if report["power_dbm"] is not None:
-        lines.append(f"power        {report['power_dbm']:.3f} dBm ({report['power_w']:.4g} W)")
-    if report["lower_bound_dbm"] is not None:
-        gap = "" if report["gap_db"] is None else f" (gap {report['gap_db']:.4f} dB)"
-        lines.append(f"lower bound  {report['lower_bound_dbm']:.3f} dBm{gap}")
-    if report["modes"] is not None:
-        listed = f"{' '.join(map(str, report['modes']))} (counted from 0)"
-        lines.append(f"modes        {_if_short(listed, len(report['modes']))}")
-    if report["cell_phases_rad"] is not None:
-        degrees = np.degrees(np.ravel(report["cell_phases_rad"]))
-        listed = " ".join(f"{one:.0f}" for one in degrees) + " (degrees)"
-        lines.append(f"phases       {_if_short(listed, len(degrees))}")
-    lines.append(f"time         {report['seconds']:.2f} s with {report['method']}")
-    if report["channel_error_db"] is not None:
-        lines.append(f"error        {report['channel_error_db']:g} dB of each channel; 'achieved' is the worst case")
-    if report["receivers"]:
+def as_text(solution: Solution, method: str, has_states: bool) -> str:
+    facts = [["status", solution.status + (f" ({solution.message})" if solution.message else "")]]
+    facts += display.value_facts(solution)
+    if solution.power_w:
+        facts.append(["power", f"{solution.power_dbm:.3f} dBm ({solution.power_w:.4g} W)"])
+    if solution.lower_bound_dbm is not None:
+        gap = "" if solution.gap_db is None else f" (gap {solution.gap_db:.4f} dB)"
+        facts.append(["lower bound", f"{solution.lower_bound_dbm:.3f} dBm{gap}"])
+    if solution.modes is not None:
+        listed = f"{' '.join(map(str, solution.modes))} (counted from 0)"
+        facts.append(["states" if has_states else "modes", _if_short(listed, len(solution.modes))])
+    if solution.cell_phases_rad is not None:
+        degrees = np.degrees(solution.cell_phases_rad.ravel())
+        facts.append(["phases", _if_short(" ".join(f"{one:.0f}" for one in degrees) + " (degrees)", len(degrees))])
+    facts.append(["time", f"{solution.seconds:.2f} s with {method}"])
+    if solution.channel_error_db is not None:
+        facts.append(["error", f"{solution.channel_error_db:g} dB of each channel; 'achieved' is the worst case"])
+    lines = [f"{name:12} {text}" for name, text in facts]
+    if solution.receivers:
         lines += ["", f"{'receiver':14} {'achieved':>9} {'required':>9}"]
-    for one in report["receivers"]:
-        name, quantity = f"{one['kind']} {one['index']}", "SINR" if one["unit"] == "dB" else "harvested"
-        lines.append(f"{name:14} {one['achieved']:z9.2f} {one['required']:z9.2f}  {one['unit']} {quantity}")
+    for one in solution.receivers:
+        levels = f"{display.level(one.achieved):>9} {display.level(one.required):>9}"
+        lines.append(f"{f'{one.kind} {one.index}':14} {levels}  {one.unit} {one.quantity}")
     return "\n".join(lines)
 
 
-def as_line(report: dict[str, Any]) -> str:
+def as_line(number: int, solution: Solution) -> str:
     """One of many realisations."""
-    line = f"{report['realisation']:11}  {report['status']:10}  "
-    if report["power_dbm"] is None:
-        return line + report["message"]
-    return (
-        line
-        + f"{report['power_dbm']:8.3f} dBm"
-        + ("" if report["gap_db"] is None else f"  gap {report['gap_db']:.4f} dB")
-    )
+    line = f"{number:11}  {solution.status:10}  "
+    if not solution.power_w:
+        return line + solution.message
+    if solution.objective is not None:
+        return line + "  ".join(f"{name} {text}" for name, text in display.value_facts(solution))
+    gap = "" if solution.gap_db is None else f"  gap {solution.gap_db:.4f} dB"
+    return f"{line}{solution.power_dbm:8.3f} dBm{gap}"
 
 
 def summary(solutions: list[Solution]) -> str:
@@ -77,8 +83,11 @@ def summary(solutions: list[Solution]) -> str:
         return "bad" if "error" in one.details else "interrupted" if one.message == INTERRUPTED else one.status
 
     text = ", ".join(f"{count} {name}" for name, count in Counter(map(outcome, solutions)).most_common())
-    if powers_dbm := [one.power_dbm for one in solutions if one.power_w]:
-        text += f"; mean power of the {len(powers_dbm)} designs {np.mean(np.array(powers_dbm)):.3f} dBm"
-    if gaps_db := [one.gap_db for one in solutions if one.gap_db is not None]:
-        text += f", largest gap {max(gaps_db):.4f} dB"
+    if designs := [one for one in solutions if one.power_w]:
+        kind = OBJECTIVES.get(designs[0].objective or "")
+        words, unit, gap_unit = ("power", "dBm", "dB") if kind is None else (kind.words, kind.unit, kind.gap_unit)
+        values = np.array([one.power_dbm if kind is None else one.value for one in designs])
+        text += f"; mean {words} of the {len(designs)} designs {values.mean():.3f} {unit}"
+        if gaps := [gap for one in designs if (gap := one.gap_db if kind is None else one.value_gap) is not None]:
+            text += f", largest gap {max(gaps):.4f} {gap_unit}"
     return f"{len(solutions)} realisations, counted from 0: {text}"

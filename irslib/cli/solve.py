@@ -11,11 +11,12 @@ from irslib import checks, solvers
 from irslib.cli import harvester, report
 from irslib.io.arrays import check_suffix
 from irslib.io.files import check_output, naming, replacing
-from irslib.io.loading import SURFACE_OPTIONS, Options, read_problems
+from irslib.io.loading import READING_OPTIONS, SURFACE_OPTIONS, Options, read_problems
 from irslib.io.realisations import Batch
 from irslib.io.solutions import save_solution
-from irslib.many import solve_any, solve_many
-from irslib.model.axes import PLACES, SIDES
+from irslib.many import solve_many, solver
+from irslib.model.axes import AXES, PLACES, SIDES
+from irslib.objectives import OBJECTIVES
 from irslib.problem import Problem
 from irslib.solvers.machine.clock import INTERRUPTED
 
@@ -31,11 +32,22 @@ def _levels(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers such as 10 or 3,17, found '{text}'") from None
 
 
+def _key(text: str) -> str:
+    return {key.lower(): key for key in AXES}.get(text.lower(), text)
+
+
 def _keys(text: str) -> dict[str, str]:
     pairs = [[side.strip() for side in pair.split("=")] for pair in text.split(",")]
     if any(len(pair) != 2 or not all(pair) for pair in pairs):
         raise argparse.ArgumentTypeError(f"expected G=NAME,Hr=NAME,Hd=NAME, found '{text}'")
-    return {{"g": "G", "hr": "Hr", "hd": "Hd"}.get(key.lower(), key): name for key, name in pairs}
+    return {_key(key): name for key, name in pairs}
+
+
+def _axes(text: str) -> tuple[str, str]:
+    key, _, names = text.partition("=")
+    if not names or "=" in names:
+        raise argparse.ArgumentTypeError(f"expected one array's axes, such as Hr=cell,receiver, found '{text}'")
+    return _key(key.strip()), names
 
 
 def _bits(text: str) -> int | str:
@@ -46,13 +58,26 @@ def _bits(text: str) -> int | str:
 
 def _add_cell_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("per-cell channels: the receivers see Hd + Hr diag(exp(j phases)) G")
-    group.add_argument("--keys", metavar="G=NAME,Hr=NAME,Hd=NAME", type=_keys, help="their names; Hd=none blocks it")
+    group.add_argument(
+        "--keys",
+        metavar="G=NAME,Hr=NAME,Hd=NAME",
+        type=_keys,
+        help="their names; Hd=none blocks it; cascade=NAME stands for G and Hr",
+    )
+    group.add_argument(
+        "--axes",
+        metavar="KEY=AXES",
+        type=_axes,
+        action="append",
+        help="an array's axes, as in Hr=cell,receiver: cell, antenna, receiver, realisation, or path, which is summed",
+    )
     group.add_argument(
         "--conjugate", choices=["yes", "no"], help="whether Hr and Hd hold h (yes) or its Hermitian (no)"
     )
     group.add_argument("--receivers", choices=SIDES, help="of Hr and Hd, where their sizes do not say")
     group.add_argument("--n-energy", metavar="J", type=int, help="the last J receivers harvest (default: none)")
     group.add_argument("--bits", metavar="B|free", type=_bits, help="phases of each cell (default: free)")
+    group.add_argument("--states", metavar="TABLE", help="a real cell's reflection coefficients, CSV or Excel")
     group.add_argument("--tiles", metavar="T", dest="n_tiles", type=int, help="set the surface in T tiles instead")
     group.add_argument("--modes", metavar="S", dest="n_modes", type=int, help="of each tile (default: 45)")
     group.add_argument(
@@ -64,6 +89,7 @@ def _add_cell_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("many realisations")
     group.add_argument("--realisations", choices=PLACES, help="their axis, where the sizes do not say")
     group.add_argument("--workers", metavar="N", type=int, default=0, help="processes (default: all cores)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
 
 
 def add_to(commands: Any) -> None:
@@ -76,6 +102,11 @@ def add_to(commands: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, one object a line")
     parser.add_argument("--output", metavar="FILE", help="save the solution as .npz or .mat; modes count from 0")
     parser.add_argument("--plot", metavar="FILE", help="draw the solution as .png, .pdf or .svg")
+    group = parser.add_argument_group("the best for a power budget, --max-power-dbm, in place of the least power")
+    objectives = "|".join(OBJECTIVES).replace("_", "-")
+    group.add_argument("--maximise", metavar=objectives, help="the other kind of receiver keeps its targets")
+    group.add_argument("--weights", metavar="W,W", type=_levels, help="of the sum rate, one per information receiver")
+    group.add_argument("--no-bound", action="store_true", help="seek the design alone, which is much faster")
     group = parser.add_argument_group("targets, in place of the file's (one value, or one per receiver as 3,17)")
     for key in TARGETS:
         group.add_argument(f"--{key.replace('_', '-')}", metavar="X", type=_levels)
@@ -94,11 +125,13 @@ def _note(text: str) -> None:
     print(f"irslib: {text}", file=sys.stderr)
 
 
-def _load(arguments: argparse.Namespace) -> tuple[Batch, bool]:
-    """And whether cells of one mode have free phases. In a plain problem file they are solved as they stand."""
-    names = (*TARGETS, "max_power_dbm", "keys", "bits", "realisations", "receivers", "n_energy", *SURFACE_OPTIONS)
+def _load(arguments: argparse.Namespace) -> Batch:
+    names = (*TARGETS, "max_power_dbm", *READING_OPTIONS, *SURFACE_OPTIONS)
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     given["conjugate"] = {"yes": True, "no": False}.get(arguments.conjugate)
+    given["axes"] = dict(arguments.axes or ())
+    if len(given["axes"]) < len(arguments.axes or ()):
+        raise checks.expected("--axes", "each array once", ", ".join(key for key, _ in arguments.axes))
     if arguments.harvester is None:
         for name in (name for name in (*harvester.TABLE_OPTIONS, "fit") if getattr(arguments, name)):
             raise checks.expected(f"--{name.replace('_', '-')}", "--harvester with it", "none")
@@ -118,36 +151,54 @@ def _load(arguments: argparse.Namespace) -> tuple[Batch, bool]:
         _note("warning: no receiver harvests, so --harvester is not used (see --n-energy)")
     for target_dbm in np.unique(first.harvest_dbm) if arguments.fit else ():
         _note(harvester.describe_fit(curve, given["harvesters"], target_dbm))
-    return batch, bool(reading) or arguments.bits == "free"
+    return batch
+
+
+def _options(arguments: argparse.Namespace, first: Problem) -> dict[str, Any]:
+    """Of the solver. What would spoil every realisation is refused once."""
+    options = {name: getattr(arguments, name) for name in ("work_budget", "channel_error_db", "weights")}
+    options = {name: value for name, value in options.items() if value is not None}
+    if arguments.maximise is not None:
+        question = arguments.maximise, None, arguments.weights, arguments.channel_error_db
+        solvers.check_question(first, *question)
+        return options | {"bound": not arguments.no_bound}
+    if arguments.weights is not None or arguments.no_bound:
+        raise checks.expected("--weights and --no-bound", "--maximise with them", "none")
+    if first.has_free_phases and arguments.method not in (*solvers.FREE_METHODS, "no_surface"):
+        raise checks.expected("free phases", "no method, which is for modes (see --bits)", arguments.method)
+    return options
 
 
 def run(arguments: argparse.Namespace) -> int:
-    inputs = [*arguments.files, *filter(None, [arguments.harvester])]
+    inputs = [*arguments.files, *filter(None, [arguments.harvester, arguments.states])]
     if arguments.output is not None:
         check_suffix(arguments.output)
         check_output(arguments.output, inputs)
     if arguments.plot is not None:
         harvester.check_plot(arguments.plot, inputs)
-    batch, is_free = _load(arguments)
-    problems = [one if isinstance(one, Problem) else None for one in batch]
-    options = {
-        name: value for name in ("work_budget", "channel_error_db") if (value := getattr(arguments, name)) is not None
-    }
-    settings = arguments.method, arguments.seed, arguments.time_limit
-    if len(batch) > 1 or problems[0] is None:
-        solutions = solve_many(batch, *settings, workers=arguments.workers, **options)
+    batch = _load(arguments)
+    first = next(one for one in batch if isinstance(one, Problem))
+    method, seed, time_limit = arguments.method, arguments.seed, arguments.time_limit
+    options = _options(arguments, first)
+    if len(batch) > 1:
+        where: dict[str, Any] = {"workers": arguments.workers, "scheduler": arguments.scheduler}
+        solutions = solve_many(batch, method, seed, time_limit, maximise=arguments.maximise, **where, **options)
     else:
-        solutions = [
-            solve_any(problems[0], *settings, options) if is_free else solvers.solve(problems[0], *settings, **options)
-        ]
+        solutions = [solver(method, seed, time_limit, arguments.maximise, options)(first)]
     if arguments.output is not None:
         save_solution(solutions if len(batch) > 1 else solutions[0], arguments.output)
-    method = "optimise_cells" if is_free and any(one and one.has_free_phases for one in problems) else arguments.method
+    if arguments.maximise is not None:
+        method = "maximise"
+    elif first.has_free_phases and method in solvers.FREE_METHODS:
+        method = "optimise_cells"
     for number, solution in enumerate(solutions):
-        fields = report.as_dict(solution, method, arguments.channel_error_db)
-        fields = ({"realisation": number} if len(batch) > 1 else {}) | fields
-        as_text = report.as_line if len(batch) > 1 else report.as_text
-        print(json.dumps(fields, allow_nan=False) if arguments.json else as_text(fields))
+        if arguments.json:
+            fields = report.as_dict(solution, method, arguments.channel_error_db)
+            print(json.dumps(({"realisation": number} if len(batch) > 1 else {}) | fields, allow_nan=False))
+        elif len(batch) > 1:
+            print(report.as_line(number, solution))
+        else:
+            print(report.as_text(solution, method, first.mode_amplitudes is not None))
     if arguments.plot is not None:
         from irslib.study import design_plots
 

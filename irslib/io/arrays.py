@@ -1,8 +1,8 @@
 """Named arrays in .npz, .npy and .mat files. Sizes are checked from the headers, and nothing is unpickled."""
 
 import zipfile
-from collections.abc import Callable, Collection, Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -17,24 +17,38 @@ from irslib.io.matlab import Unusable, Value, Variable
 SUFFIXES = (".npz", ".mat")
 
 
-def _read_npy(key: str, stream: IO[bytes]) -> Value:
+@contextmanager
+def _npy_stream(file: Path, member: str | None) -> Iterator[IO[bytes]]:
+    """Of an .npy file, or of a member of an .npz."""
+    if member is None:
+        with damaged(".npy"), file.open("rb") as stream:
+            yield stream
+    else:
+        with damaged(".npz"), zipfile.ZipFile(file) as archive, archive.open(member) as packed:
+            yield packed
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     old = np.lib.format.read_magic(stream) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
-    if dtype.hasobject:
-        return Unusable("Python objects, which are never unpickled")
-    checks.within_size(key, (*shape, dtype.itemsize // 16) if dtype.itemsize > 16 else shape)
-    stream.seek(0)
-    return np.lib.format.read_array(stream, allow_pickle=False)
+    return shape, dtype
 
 
-def _load_npy(file: Path) -> Value:
-    with damaged(".npy"), file.open("rb") as stream:
-        return _read_npy(file.stem, stream)
+def _load_npy(key: str, file: Path, member: str | None) -> Value:
+    with _npy_stream(file, member) as stream:
+        shape, dtype = _header(stream)
+        if dtype.hasobject:
+            return Unusable("Python objects, which are never unpickled")
+        checks.within_size(key, (*shape, dtype.itemsize // 16) if dtype.itemsize > 16 else shape)
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _load_member(file: Path, member: str) -> Value:
-    with damaged(".npz"), zipfile.ZipFile(file) as archive, archive.open(member) as stream:
-        return _read_npy(member.removesuffix(".npy"), stream)
+def _npy_variable(key: str, stream: IO[bytes], file: Path, member: str | None) -> Variable:
+    is_complex = False
+    with suppress(checks.InputError), damaged(".npy"):  # it is raised again if the variable is asked for
+        is_complex = _header(stream)[1].kind == "c"
+    return Variable(key, partial(_load_npy, key, file, member), is_complex=is_complex)
 
 
 def _variables(file: Path) -> tuple[list[Variable], bool]:
@@ -44,9 +58,10 @@ def _variables(file: Path) -> tuple[list[Variable], bool]:
     if start.startswith(b"PK"):
         with damaged(".npz"), zipfile.ZipFile(file) as archive:
             members = archive.namelist()
-        return [Variable(one.removesuffix(".npy"), False, partial(_load_member, file, one)) for one in members], False
+            return [_npy_variable(one.removesuffix(".npy"), archive.open(one), file, one) for one in members], False
     if start.startswith(b"\x93NUMPY"):
-        return [Variable(file.stem, False, partial(_load_npy, file))], False
+        with _npy_stream(file, None) as whole:
+            return [_npy_variable(file.stem, whole, file, None)], False
     if start[512:516] == b"\x89HDF" or start.startswith(b"MATLAB 7.3"):
         return matlab.variables_73(file), True
     if start.startswith(b"MATLAB") or start[126:128] in (b"IM", b"MI"):
@@ -56,11 +71,16 @@ def _variables(file: Path) -> tuple[list[Variable], bool]:
     raise checks.InputError(f"expected an .npz or .mat file, found {found}")
 
 
-def _fields(name: str, value: Value) -> Iterator[tuple[str, Callable[[], Value]]]:
+def _fields(name: str, value: Value) -> Iterator[tuple[str, Value]]:
     if not isinstance(value, dict):
-        yield name, lambda: value
+        yield name, value
     for field, inner in value.items() if isinstance(value, dict) else ():
         yield from _fields(f"{name}.{field}", inner)
+
+
+def _loaded(name: str, value: Value) -> Variable:
+    first = value[0] if isinstance(value, list) else value
+    return Variable(name, lambda: value, is_complex=isinstance(first, np.ndarray) and np.iscomplexobj(first))
 
 
 class Workspace:
@@ -68,42 +88,51 @@ class Workspace:
 
     def __init__(self) -> None:
         self.from_matlab = False
-        self._loaders: dict[str, Callable[[], Value]] = {}
+        self._variables: dict[str, Variable] = {}
 
     def add(self, file: Path, *, qualified: bool = False) -> "Workspace":
         """With `qualified`, as for one of several files, the file counts as a struct with the name of its stem."""
         variables, from_matlab = _variables(file)
         self.from_matlab |= from_matlab
-        for name, is_container, load in variables:
-            entries = [(name, load)]
+        for variable in variables:
+            entries = [variable]
             with suppress(checks.InputError):  # it is raised again if the variable is asked for
-                entries = list(_fields(name, load())) if is_container else entries
-            for key, loader in entries:
-                if (key := f"{file.stem}.{key}" if qualified else key) in self._loaders and qualified:
+                if variable.is_container:
+                    entries = [_loaded(*field) for field in _fields(variable.name, variable.load())]
+            for entry in entries:
+                if (key := f"{file.stem}.{entry.name}" if qualified else entry.name) in self._variables and qualified:
                     raise checks.expected(key, "one variable of this name", "one in each of two files")
-                self._loaders[key] = loader
+                self._variables[key] = entry
         return self
 
     @property
     def names(self) -> list[str]:
-        return list(self._loaders)
+        return list(self._variables)
 
     def find(self, key: str) -> str | None:
         """The name that is `key`, or else the only one that ends in it, or else the only one inside it."""
-        ending = [name for name in self._loaders if name.endswith(f".{key}")]
-        inside = [name for name in self._loaders if name.startswith(f"{key}.")]
-        if key not in self._loaders and len(ending) > 1:
-            raise checks.expected(
-                key, "one variable of this name", f"{', '.join(ending)}: choose with --keys {key}=NAME"
-            )
-        return key if key in self._loaders else ending[0] if ending else inside[0] if len(inside) == 1 else None
+        if key in self._variables:
+            return key
+        ending = [name for name in self._variables if name.endswith(f".{key}")]
+        inside = [name for name in self._variables if name.startswith(f"{key}.")]
+        if len(ending) > 1:
+            found = f"{', '.join(ending[:20])}: choose with --keys {key}=NAME"
+            raise checks.expected(key, "one variable of this name", found)
+        return ending[0] if ending else inside[0] if len(inside) == 1 else None
 
-    def peek(self, name: str) -> Value:
-        return self._loaders[name]()
+    def check_readable(self) -> None:
+        """For a variable that is missing: it may lie in a struct that could not be read, whose error is raised here."""
+        for name, variable in self._variables.items():
+            if variable.is_container:
+                self.load(name)
+
+    def is_complex(self, name: str) -> bool:
+        """Without reading the variable, which may be huge."""
+        return self._variables[name].is_complex
 
     def load(self, name: str) -> np.ndarray | list:
         """An array, or the list of a cell array."""
-        if isinstance(value := self.peek(name), Unusable):
+        if isinstance(value := self._variables[name].load(), Unusable):
             raise checks.expected(name, "a numeric array", value.found)
         return value
 

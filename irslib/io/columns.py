@@ -1,4 +1,4 @@
-"""Finding the header of a rectifier table, and the units in its names."""
+"""Finding the header of a measured table, and the units in its names."""
 
 import re
 import unicodedata
@@ -10,6 +10,7 @@ from irslib.io.tables import Cell, Row, is_data, is_number, is_value
 WATTS_PER_UNIT = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "dbw": 1.0, "dbm": 1e-3}
 VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
 OHMS_PER_UNIT = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0, "kohm": 1e3, "kohms": 1e3, "kω": 1e3}
+OTHER_UNITS = ("db", "deg", "degree", "degrees", "rad", "lin", "linear")
 SPELT_OUT = {"": "w", "milli": "mw", "micro": "uw", "nano": "nw", "pico": "pw"}
 
 
@@ -48,8 +49,8 @@ def _as_name(cell: Cell) -> str:
 
 
 def _is_bare_unit(cell: str) -> bool:
-    return cell.strip("()[] ") == "%" or (
-        len(words(cell)) == 1 and words(cell)[0] in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, *OHMS_PER_UNIT)
+    return cell.strip("()[] ") in ("%", "°") or (
+        len(words(cell)) == 1 and words(cell)[0] in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, *OHMS_PER_UNIT, *OTHER_UNITS)
     )
 
 
@@ -73,24 +74,29 @@ def _header(above: list[list[Cell]], width: int) -> list[str]:
 
 
 def _names_a_quantity(cell: Cell) -> bool:
+    if is_number(cell):
+        return False
     last = (words(str(cell)) or [""])[-1]
-    return not is_number(cell) and ("%" in str(cell)[1:] or last in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, "x", "y"))
+    return "%" in str(cell)[1:] or last in (*WATTS_PER_UNIT, *VOLTS_PER_UNIT, *OTHER_UNITS, "x", "y")
 
 
-def find_table(rows: list[Row]) -> Table:
+def _as_wide(cells: list[Cell], width: int) -> list[Cell]:
+    return cells if len(cells) == width else (cells + [""] * width)[:width]
+
+
+def find_table(rows: list[Row], wanted: str) -> Table:
     """Skip the title rows, read the header, and keep the rows below it that hold any number."""
-    data = [is_data(cells) for _, cells in rows]
-    headed = [i for i, (_, cells) in enumerate(rows) if sum(map(_names_a_quantity, cells)) >= 2]
-    after = headed[0] if headed else 0
-    first = next((i for i in range(after, len(rows)) if data[i]), None)
+    headed = next((i for i, (_, cells) in enumerate(rows) if sum(map(_names_a_quantity, cells)) >= 2), None)
+    after = headed or 0
+    first = next((i for i in range(after, len(rows)) if is_data(rows[i][1])), None)
     if first is None:
-        raise checks.InputError("expected rows with an input and an output power, found no row with two numbers")
-    while first > after + 1 and headed and any(map(is_value, rows[first - 1][1])):
+        raise checks.InputError(f"expected rows with {wanted}, found no row with two numbers")
+    while first > after + 1 and headed is not None and any(map(is_value, rows[first - 1][1])):
         first -= 1  # a first reading with a missing value is reported, like any other
     names = _header([cells for _, cells in rows[:first]], len(rows[first][1]))
     body = [(line, cells) for line, cells in rows[first:] if any(map(is_value, cells))]
     for line, cells in body:
-        if any(map(is_number, cells[len(names) :])):
+        if len(cells) > len(names) and any(map(is_number, cells[len(names) :])):
             found = f"{len(cells)} (with decimal commas, separate the columns by semicolons)"
             raise checks.expected(f"line {line}", f"{len(names)} values", found)
-    return Table(names, [(line, (cells + [""] * len(names))[: len(names)]) for line, cells in body])
+    return Table(names, [(line, _as_wide(cells, len(names))) for line, cells in body])

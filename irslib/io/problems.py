@@ -1,6 +1,7 @@
 """The keys of problem files, .npz or .mat: from a Problem to arrays, and back."""
 
 import difflib
+import functools
 import itertools
 import warnings
 from collections.abc import Collection, Mapping
@@ -18,7 +19,7 @@ FORMAT_VERSION = 2  # each tile may have its own mode_phases_rad; a file without
 CHANNEL_KEYS = ("direct", "tiles", "n_info")
 INFO_KEYS = ("sinr_db", "noise_dbm")
 LOGISTIC_KEYS = ("eh_saturation_w", "eh_steepness_per_w", "eh_midpoint_w")
-OPTIONAL_KEYS = ("max_power_dbm", "mode_phases_rad", "tile_grid")
+OPTIONAL_KEYS = ("max_power_dbm", "mode_phases_rad", "tile_grid", "mode_amplitudes")
 HARVESTER_KEYS = ("eh_kind", *LOGISTIC_KEYS, "eh_efficiency", "eh_table_w")
 KEYS = (*CHANNEL_KEYS, *INFO_KEYS, "harvest_dbm", *HARVESTER_KEYS, *OPTIONAL_KEYS, "format_version")
 OVERRIDES = (*INFO_KEYS, "harvest_dbm", "harvesters", "max_power_dbm")
@@ -54,10 +55,14 @@ def save_problem(problem: Problem, path: PathLike) -> None:
     write_arrays(path, {"format_version": version, **arrays, **_harvester_arrays(problem.harvesters)})
 
 
+@functools.lru_cache(1024)
+def _likeness(first: str, second: str) -> float:
+    return difflib.SequenceMatcher(None, first, second).ratio()
+
+
 def _is_misspelt(name: str, key: str) -> bool:
     """`max_power_db` is, and `power_dbm` or `tx_power_dbm`, which begin otherwise, are not."""
-    likeness = (difflib.SequenceMatcher(None, name.lower()[:end], key[:end]).ratio() for end in (3, None))
-    return next(likeness) > 0.6 and next(likeness) >= 0.8
+    return _likeness(name.lower()[:3], key[:3]) > 0.6 and _likeness(name.lower(), key) >= 0.8
 
 
 def check_names(names: list[str], used: Collection[str], absent: Collection[str]) -> None:
@@ -78,9 +83,8 @@ def require(arrays: Mapping[str, Any], keys: tuple[str, ...], names: list[str]) 
     for key in keys:
         if key not in arrays:
             hint = f" (or --{key.replace('_', '-')})" if key in OVERRIDES else ""
-            hint = (
-                " (for per-cell channels under other names: --keys G=NAME,Hr=NAME,Hd=NAME)" if key == "direct" else hint
-            )
+            if key == "direct":
+                hint = " (for per-cell channels under other names: --keys G=NAME,Hr=NAME,Hd=NAME, or cascade=NAME)"
             raise checks.expected(key, "this key in the file", f"only {_some(names)}{hint}")
     return [arrays[key] for key in keys]
 
@@ -138,5 +142,5 @@ def from_arrays(arrays: dict[str, Any], names: list[str], from_matlab: bool) -> 
     n_info = checks.integer("n_info", n_info, 0, len(direct))
     for key in ("direct", "tiles"):
         checks.warn_of_decibels(key, arrays[key])
-    codebook = {key: arrays[key] for key in ("mode_phases_rad", "tile_grid") if np.size(arrays.get(key, ()))}
+    codebook = {key: arrays[key] for key in OPTIONAL_KEYS[1:] if np.size(arrays.get(key, ()))}
     return Problem(direct=direct, tiles=tiles, **targets(arrays, n_info, len(direct) - n_info, names), **codebook)

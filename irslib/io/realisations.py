@@ -1,19 +1,19 @@
 """Splitting arrays that hold many realisations: on their first or last axis, or as a list (a cell array)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from irslib import checks
-from irslib.model import axes
+from irslib.model import axes, layouts
 from irslib.problem import Problem
 
 Arrays = dict[str, Any]
 Batch = list[Problem | checks.InputError]  # a realisation that is no valid problem is its error
 
 
-def each(build: Callable[[Arrays], Problem], realisations: Iterable[Arrays]) -> Batch:
+def each(build: Callable[[Arrays], Problem], realisations: list[Arrays]) -> Batch:
     """One bad realisation loses no other. If all are bad, the first one's error is raised."""
     batch: Batch = []
     for arrays in realisations:
@@ -21,6 +21,9 @@ def each(build: Callable[[Arrays], Problem], realisations: Iterable[Arrays]) -> 
             batch.append(build(arrays))
         except checks.InputError as error:
             batch.append(error)
+        if len(realisations) > 1 and isinstance(batch[-1], Problem):
+            name = "all realisations together (solve them in parts)"
+            checks.within_size(name, (len(realisations), *batch[-1].tiles.shape))
     if not any(isinstance(one, Problem) for one in batch):
         raise batch[0] if batch else checks.expected("realisations", "at least one", "none")  # type: ignore[misc]
     return batch
@@ -64,39 +67,37 @@ def of_tiles(arrays: Arrays, place: str | None) -> list[Arrays]:
     ]
 
 
-def _check_not_receivers(first: Arrays, is_shared: bool, place: str | None) -> None:
+def _check_not_receivers(sizes: dict[str, int], is_shared: bool) -> None:
     """One G beside many single receivers is how some code holds the receivers of one realisation."""
-    if is_shared and place is None and np.squeeze(first["Hr"]).ndim < 2:
+    if is_shared and 1 in (sizes["receiver"], sizes["cell"]):
         hint = "stack them into one matrix if they are receivers, or give --realisations last"
         raise checks.expected("Hr", "receivers or realisations", f"several vectors beside a single G: {hint}")
 
 
 def of_cells(
-    arrays: Arrays, conjugate: bool | None, place: str | None, receivers: str | None
-) -> tuple[list[Arrays], str]:
-    """Each realisation with G, Hr and Hd as the usual matrices, still to be conjugated; and how the axes were read."""
-    listed = from_lists(arrays)
-    usable = (one for one in listed or [arrays] if all(np.size(one.get(key, 1)) for key in axes.AXES))
+    arrays: Arrays, named: axes.Layout, conjugate: bool | None, place: str | None, receivers: str | None
+) -> tuple[list[Arrays], axes.Layout, str]:
+    """Each realisation's arrays, still to be conjugated; the names of their axes; and a line on how they were read."""
+    listed, keys = from_lists(arrays), [key for key in axes.AXES if key in arrays]
+    axes.check_keys(keys)
+    usable = (one for one in listed or [] if all(isinstance(one[key], np.ndarray) and one[key].size for key in keys))
     model = next(usable, (listed or [arrays])[0])
-    channels = {key: _numeric(key, model[key]) for key in axes.AXES if key in model}
-    readings = axes.read_axes(channels, conjugate, None if listed else place, receivers)
-    count = (axes.sizes(channels, readings) or {}).get("realisations")
-    if listed and count:
-        raise checks.expected("cell arrays", "one matrix in each cell", axes.describe(channels, readings))
-
-    def matrices(source: Arrays, index: int) -> Arrays:
-        fitting = [key for key, one in readings.items() if np.ndim(source[key]) == len(one.axes)]
-        return source | {key: readings[key].matrix(np.asarray(source[key]), key, index) for key in fitting}
-
-    split = (
-        [matrices(one, 0) for one in listed]
-        if listed
-        else [matrices(arrays, i) for i in range(1 if count is None else count)]
+    shapes = {key: _numeric(key, model[key]).shape for key in keys}
+    layout = layouts.complete(shapes, named, conjugate, None if listed else place, receivers)
+    sizes, text = axes.sizes(shapes, layout) or {}, axes.describe(shapes, layout)
+    count = len(listed) if listed else sizes.get(axes.REALISATION, 1)
+    if listed and axes.REALISATION in sizes:
+        raise checks.expected("cell arrays", "one matrix in each cell", text)
+    if count > 1 and place is None and "G" in keys and "Hr" not in named:
+        _check_not_receivers(sizes, not isinstance(arrays["G"], list) and axes.REALISATION not in layout["G"])
+    conjugated = (
+        " and ".join(key for key in ("Hr", "cascade", "Hd") if key in keys) + " are" if conjugate else "nothing is"
     )
-    if len(split) > 1:
-        _check_not_receivers(split[0], not isinstance(arrays["G"], list) and readings["G"].place is None, place)
-    text = axes.describe(channels, readings) + (f"; {len(listed)} realisations in cell arrays" if listed else "")
-    return split, f"{text}; {'Hr and Hd are' if conjugate else 'nothing is'} conjugated"
+    if listed:
+        return listed, layout, f"{text}; {count} realisations in cell arrays; {conjugated} conjugated"
+    stacks = {key: axes.arranged(key, arrays[key], layout[key]) for key in keys}
+    split = [arrays | {key: stack[i % len(stack)] for key, stack in stacks.items()} for i in range(count)]
+    return split, {key: axes.AXES[key] for key in keys}, f"{text}; {conjugated} conjugated"
 
 
 def _numeric(key: str, value: Any) -> np.ndarray:

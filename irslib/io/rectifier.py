@@ -55,9 +55,9 @@ def _check_one_curve(table: Table, used: list[int], inputs: np.ndarray, numbers:
     """Refuse rows of several sweeps: several frequencies, or a column that steps where the sweep restarts."""
     restarts = np.any(np.diff(inputs) <= 0) and np.any(np.diff(inputs) >= 0)
     for column, name in enumerate(table.names):
-        labels = [str(cells[column]).lower() for _, cells in table.rows]
+        labels = [] if column in used else [str(cells[column]).lower() for _, cells in table.rows]
         values = list(dict.fromkeys(labels))
-        if column in used or len(values) < 2:
+        if len(values) < 2:
             continue
         groups = np.array(labels)
         steps = np.count_nonzero(groups[1:] != groups[:-1])
@@ -124,14 +124,12 @@ def _one_of_the_curves(
     return Table(table.names, [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]), given
 
 
-def _efficiency(values: np.ndarray, name: str, unit: str | None, has_signs: bool) -> np.ndarray:
-    """A spreadsheet that shows 5 % holds 0.05, so small numbers under a header in per cent can be either."""
-    own = "%" if has_signs else quantities.own_unit(name)
-    if unit is None and values.max() <= 1 and own != "fraction" and not has_signs:
-        raise checks.expected(
-            name, "--output-unit % or fraction", f"values up to {values.max():g}, which could be either"
-        )
-    shares = values * quantities.SHARE_PER_UNIT[unit or own or "%"]
+def _efficiency(values: np.ndarray, name: str, unit: str | None, has_sign: np.ndarray) -> np.ndarray:
+    """A cell that shows a per cent sign is per cent. Small numbers without one, under any header, can be either."""
+    own, bare = quantities.own_unit(name), values[~has_sign].max(initial=0)
+    if unit is None and own != "fraction" and 0 < bare <= 1:
+        raise checks.expected(name, "--output-unit % or fraction", f"values up to {bare:g}, which could be either")
+    shares = values * np.where(has_sign, 0.01, quantities.SHARE_PER_UNIT[unit or own or "%"])
     if shares.max() > 1.05:
         raise checks.expected(name, "efficiencies of at most 100 %", f"{100 * shares.max():g} %")
     return shares
@@ -142,10 +140,14 @@ class _Reader:
 
     def __init__(self, table: Table, numbers: Numbers, delimiter: str) -> None:
         self.table, self.numbers, self.delimiter = table, numbers, delimiter
+        self._raw: dict[int, np.ndarray] = {}
 
     def raw(self, i: int) -> np.ndarray:
-        name, rows = self.table.names[i], self.table.rows
-        return np.array([self.numbers.read(cells[i], place(line, i, name, self.delimiter)) for line, cells in rows])
+        if i not in self._raw:
+            name, rows = self.table.names[i], self.table.rows
+            read = [self.numbers.read(cells[i], place(line, i, name, self.delimiter)) for line, cells in rows]
+            self._raw[i] = np.array(read)
+        return self._raw[i]
 
     def load(self, load_ohm: float | None, voltage: str) -> tuple[np.ndarray | float, str]:
         if load_ohm is not None:
@@ -158,7 +160,9 @@ class _Reader:
     def output_w(self, i: int, kind: str, unit: str | None, inputs_w: np.ndarray, load_ohm: float | None) -> np.ndarray:
         name, values = self.table.names[i], self.raw(i)
         if kind == quantities.EFFICIENCY:
-            return inputs_w * _efficiency(values, name, unit, all("%" in str(cells[i]) for _, cells in self.table.rows))
+            return inputs_w * _efficiency(
+                values, name, unit, np.array(["%" in str(row[i]) for _, row in self.table.rows])
+            )
         if kind == quantities.VOLTAGE:
             return (values * VOLTS_PER_UNIT[unit or quantities.own_unit(name) or "v"]) ** 2 / self.load(load_ohm, name)[
                 0
@@ -211,7 +215,9 @@ def read_harvester(
     unit = None if output_unit is None else quantities.own_unit(output_unit) or output_unit
     with reading(path) as file:
         rows, delimiter = read_rows(file, sheet)
-        table, given = _one_of_the_curves(find_table(rows), curve, [input_column, output_column])
+        table, given = _one_of_the_curves(
+            find_table(rows, "an input and an output power"), curve, [input_column, output_column]
+        )
         inputs, outputs, kind = quantities.choose(table, given[0], given[1], "v" if load_ohm and not unit else unit)
         numbers = Numbers((cell for _, cells in table.rows for cell in cells), delimiter)
         table = _filtered(table, where or {}, numbers)

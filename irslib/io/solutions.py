@@ -10,12 +10,14 @@ import numpy as np
 from irslib import checks
 from irslib.io.arrays import check_version, read_arrays, write_arrays
 from irslib.io.files import PathLike, damaged, reading
+from irslib.objectives import known_objective
 from irslib.problem import Solution, Status
 
 FORMAT_VERSION = 1
 COUNT = "realisations"  # only in a file of many solutions
-TEXTS = ("status", "message")
-LEAST = {"power_w": 0, "lower_bound_w": 0, "seconds": 0, "channel_error_db": -math.inf}  # of each scalar
+TEXTS = ("status", "message", "objective")
+LEAST = {"power_w": 0.0, "lower_bound_w": 0.0, "seconds": 0.0}  # of each scalar
+LEAST |= dict.fromkeys(("channel_error_db", "value", "upper_bound"), -math.inf)
 SCALARS = tuple(LEAST)
 LEVELS = ("achieved_db", "required_db")
 ARRAYS = ("modes", "info_beams", "energy_beams", "cell_phases_rad", *LEVELS, "history")
@@ -37,18 +39,27 @@ def save_solution(solution: Solution | Sequence[Solution], path: PathLike) -> No
         fields = {key: value for key in (*TEXTS, *SCALARS, *ARRAYS) if (value := getattr(solution, key)) is not None}
     else:
         columns = {key: [getattr(one, key) for one in solution] for key in (*TEXTS, *SCALARS, *ARRAYS[:-1])}
-        fields = {key: np.array([f"{text} " for text in columns.pop(key)]) for key in TEXTS}
+        fields = {key: np.array([f"{text or ''} " for text in columns.pop(key)]) for key in TEXTS}
         fields |= {key: _stacked(values) for key, values in columns.items() if any(one is not None for one in values)}
         fields[COUNT] = len(solution)
     write_arrays(path, {"format_version": FORMAT_VERSION, "modes_count_from": 0, **fields})
 
 
+def _array(key: str, stored: np.ndarray) -> np.ndarray:
+    """A level of -inf is a receiver that has no target, or gets nothing."""
+    if key not in LEVELS or stored.dtype.kind != "f":
+        return checks.numbers(key, stored, complex if key.endswith("beams") else float)
+    is_nothing = stored == -math.inf
+    return np.where(is_nothing, -math.inf, checks.numbers(key, np.where(is_nothing, 0, stored)))
+
+
 def _solution(arrays: dict[str, np.ndarray]) -> Solution:
     fields: dict[str, Any] = {key: "".join(map(str, arrays[key].ravel())) for key in TEXTS if key in arrays}
     checks.known_names("status", [fields["status"]], typing.get_args(Status))
+    fields["objective"] = known_objective(fields["objective"]) if fields.get("objective") else None
     fields |= {key: checks.number(key, arrays[key], LEAST[key]) for key in SCALARS if key in arrays}
     for key in arrays.keys() & set(ARRAYS):
-        fields[key] = checks.numbers(key, arrays[key], complex if key.endswith("beams") else float)
+        fields[key] = _array(key, arrays[key])
     fields["history"] = tuple(np.ravel(fields.get("history", ())).tolist())
     for key in fields.keys() & set(LEVELS):
         fields[key], count = (

@@ -1,127 +1,89 @@
-"""Which axis of G, Hr and Hd is which, worked out from their sizes."""
+"""The named axes of per-cell channels. Every way of reading them ends in such names."""
 
-import itertools
-import warnings
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from irslib import checks
 
-AXES = {"G": ("cells", "antennas"), "Hr": ("receivers", "cells"), "Hd": ("receivers", "antennas")}
+REALISATION, PATH = "realisation", "path"
+NAMES = ("cell", "antenna", "receiver", REALISATION, PATH)
+AXES = {
+    "G": ("cell", "antenna"),
+    "Hr": ("receiver", "cell"),
+    "Hd": ("receiver", "antenna"),
+    "cascade": ("cell", "receiver", "antenna"),
+}
 PLACES, SIDES = ("first", "last"), ("rows", "columns")
 
-
-class Reading(NamedTuple):
-    """Of one array."""
-
-    axes: tuple[str, ...]  # the name of each
-    place: str | None  # of the realisations' axis
-    turned: bool  # whether it is the transpose of the usual matrix
-
-    def matrix(self, array: np.ndarray, key: str, realisation: int) -> np.ndarray:
-        if self.place is not None:
-            array = array[realisation] if self.place == "first" else array[..., realisation]
-        own = [axis for axis in self.axes if axis != "realisations"]
-        if len(own) == 2:
-            return array.T if self.turned else array
-        return array.reshape([-1 if axis in own else 1 for axis in AXES[key]])
+Names = tuple[str, ...]
+Layout = dict[str, Names]
+Shapes = Mapping[str, tuple[int, ...]]
 
 
-Readings = dict[str, Reading]
+def check_keys(keys: Collection[str]) -> None:
+    if set(keys) - {"Hd"} not in ({"G", "Hr"}, {"cascade"}):
+        raise checks.expected("channels", "G and Hr, or else their cascade", ", ".join(keys) or "none")
 
 
-def _options(key: str, array: np.ndarray, may_repeat: bool) -> list[Reading]:
-    usual = AXES[key]
-    plain = [((), False), ((usual[1],), False), ((usual[0],), False), (usual, False), (usual[::-1], True)]
-    options = [Reading(axes, None, turned) for axes, turned in plain]
-    for axes, turned in plain[3:] if array.ndim == 3 else plain[1:3] if may_repeat else ():
-        vector = len(axes) == 1  # a row or a column per realisation: nothing shows whether it holds h or hᴴ
-        options += [
-            Reading(("realisations", *axes), "first", turned or vector),
-            Reading((*axes, "realisations"), "last", turned or vector),
-        ]
-    return [one for one in options if len(one.axes) == array.ndim]
+def parse(axes: Any) -> Layout:
+    """From a mapping such as {"Hr": "cell,receiver"}."""
+    if not isinstance(axes, Mapping):
+        raise checks.expected("axes", 'a mapping such as {"Hr": "cell,receiver"}', f"{axes!r:.60}")
+    checks.known_names("array with axes", axes, AXES)
+    layout = {}
+    for key, given in axes.items():
+        words = given if isinstance(given, list | tuple) else str(given).split(",")
+        names = tuple(str(word).strip().lower().replace("z", "s").removesuffix("s") for word in words)
+        checks.known_names("axis", names, NAMES)
+        for name in (name for name in names if name != PATH and names.count(name) > 1):
+            raise checks.expected(f"axes of {key}", "each name once", f"'{name}' twice")
+        layout[key] = names
+    return layout
 
 
-def sizes(arrays: dict[str, np.ndarray], readings: Readings) -> dict[str, int] | None:
-    """The size of each kind of axis; None if the arrays disagree."""
+def _shape_for(key: str, shape: tuple[int, ...], names: Names) -> tuple[int, ...]:
+    """One size for each name. Axes of size one come and go as files are saved, so they are dropped or added to fit."""
+    fitted = list(shape) + [1] * (len(names) - len(shape))
+    while len(fitted) > len(names) and 1 in fitted:
+        del fitted[len(fitted) - 1 - fitted[::-1].index(1)]
+    if len(fitted) > len(names):
+        raise checks.expected(key, f"{len(names)} axes ({', '.join(names)})", f"shape {shape}")
+    for name, size in zip(names, fitted, strict=True):
+        if size != 1 and name not in (*AXES[key], REALISATION, PATH):
+            raise checks.expected(key, f"the axes {', '.join(AXES[key])}", f"{size} {name}s")
+    return tuple(fitted)
+
+
+def sizes(shapes: Shapes, layout: Layout) -> dict[str, int] | None:
+    """The size of each kind of axis; None if the arrays disagree. An axis that is left out has size one."""
     found: dict[str, int] = {}
-    for key, reading in readings.items():
-        own = dict.fromkeys(AXES[key], 1) | dict(zip(reading.axes, arrays[key].shape, strict=True))
-        if any(found.setdefault(axis, size) != size for axis, size in own.items()):
-            return None
+    for key, names in layout.items():
+        own = dict(zip(names, _shape_for(key, shapes[key], names), strict=True))
+        for name in (*AXES[key], *{REALISATION} & own.keys()):
+            if found.setdefault(name, own.get(name, 1)) != own.get(name, 1):
+                return None
     return found
 
 
-def describe(arrays: dict[str, np.ndarray], readings: Readings) -> str:
-    return "; ".join(
-        f"{key}: "
-        + (" × ".join(f"{size} {axis}" for size, axis in zip(arrays[key].shape, one.axes, strict=True)) or "one value")
-        for key, one in readings.items()
-    )
+def arranged(key: str, array: np.ndarray, names: Names) -> np.ndarray:
+    """The array with its paths summed, as (realisation, *AXES[key])."""
+    array, wanted = array.reshape(_shape_for(key, array.shape, names)), (REALISATION, *AXES[key])
+    if summed := tuple(axis for axis, name in enumerate(names) if name not in wanted):
+        array = array.sum(axis=summed, dtype=complex)
+    order = [name for name in names if name in wanted]
+    order += [name for name in wanted if name not in order]
+    return array.reshape(array.shape + (1,) * (len(order) - array.ndim)).transpose([*map(order.index, wanted)])
 
 
-def _preferred(candidates: list[Readings], test: Callable[[Readings], bool]) -> list[Readings]:
-    return list(filter(test, candidates)) or candidates
+def describe(shapes: Shapes, layout: Layout) -> str:
+    def of(key: str) -> str:
+        pairs = zip(_shape_for(key, shapes[key], layout[key]), layout[key], strict=True)
+        return " × ".join(f"{size} {name}s" + (", summed" if name == PATH else "") for size, name in pairs)
+
+    return "; ".join(f"{key}: {of(key) or 'one value'}" for key in layout)
 
 
-def _is_usual(readings: Readings) -> bool:
-    return not any(one.turned for one in readings.values())
-
-
-def _fitting(arrays: dict[str, np.ndarray], realisations: str | None, receivers: str | None) -> list[Readings]:
-    may_repeat = realisations is not None or any(array.ndim == 3 for array in arrays.values())
-    options = [_options(key, array, may_repeat) for key, array in arrays.items()]
-    fitting = []
-    for readings in (dict(zip(arrays, chosen, strict=True)) for chosen in itertools.product(*options)):
-        found, places = sizes(arrays, readings), {one.place for one in readings.values()} - {None}
-        sides = {SIDES[one.turned] for key, one in readings.items() if key != "G" and set(AXES[key]) <= set(one.axes)}
-        is_allowed = len(places) <= 1 and (realisations is None or places == {realisations})
-        if found and is_allowed and (receivers is None or sides <= {receivers}):
-            fitting.append(readings)
-    return fitting
-
-
-def read_axes(
-    arrays: dict[str, np.ndarray], conjugate: bool | None, realisations: str | None, receivers: str | None
-) -> Readings:
-    """The one reading that fits. `realisations` and `receivers` settle what the sizes leave open."""
-    shapes = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
-    fitting = _fitting(arrays, realisations, receivers)
-    if not fitting:
-        wanted = (
-            "G (cells, N), Hr (K+J, cells) and Hd (K+J, N), or their transposes, with any realisations first or last"
-        )
-        raise checks.expected("shapes", wanted, shapes)
-    fitting = _preferred(fitting, lambda one: all(reading.place for reading in one.values()))
-    if not conjugate:
-        fitting = _preferred(fitting, _is_usual)
-    fitting = _preferred(fitting, lambda one: "cells" in one["G"].axes)
-    before = len(fitting)
-    fitting = _preferred(fitting, lambda one: one.get("Hd", one["Hr"]).turned == one["Hr"].turned)
-    fitting = _preferred(fitting, lambda one: not one["G"].turned)
-    if len(fitting) > 1:
-        listed = " OR ".join(describe(arrays, one) for one in fitting[:4])
-        hint = "choose with --receivers rows|columns or --realisations first|last"
-        raise checks.expected("shapes", "one reading", f"{len(fitting)} ({listed}): {hint}")
-    (readings,) = fitting
-    if conjugate is None and not _is_usual(readings):
-        hint = "yes if the receiver sees Hrᴴ Φ G + Hdᴴ, no if nothing is conjugated"
-        raise checks.expected(
-            "conjugate", f"yes or no (--conjugate: {hint})", f"neither, and the layout {describe(arrays, readings)}"
-        )
-    if (
-        before > 1
-        and not _is_usual(readings)
-        and any(min(array.shape[-2:]) > 1 or array.ndim > 2 for array in arrays.values())
-    ):
-        _warn(f"equal sizes leave the axes open, so Hd is read like Hr, and G as usual: {describe(arrays, readings)}")
-    if conjugate and readings["G"].turned and len(readings["G"].axes) - bool(readings["G"].place) == 2:
-        _warn("G is transposed but not conjugated; if your model has Gᴴ, pass that")
-    return readings
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, checks.InputWarning, 4)
+def as_flags(layout: Layout) -> str:
+    return " ".join(f"--axes {key}={','.join(names)}" for key, names in layout.items() if names)

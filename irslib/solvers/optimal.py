@@ -73,7 +73,7 @@ def _prove(state: Incumbent, clock: Clock, threads: int | None, progress: _Progr
 
     from irslib.solvers import per_cell  # SciPy's optimisers take a while to import
 
-    if found := per_cell.for_levels(state.problem, state.rng, state.clock.part(1 / 4, state.clock.work_limit / 4)):
+    if found := per_cell.for_states(state.problem, state.rng, state.clock.part(1 / 4, state.clock.work_limit / 4)):
         _take_in(state, *found)
     threads = min(threads or default_threads(), schedule.LANES)
     with ThreadPoolExecutor(threads) as pool:

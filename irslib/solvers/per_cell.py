@@ -4,19 +4,19 @@ The beams are solved exactly for the current phases; their dual solution gives t
 power in the phases, which take a quasi-Newton step. The result is a local optimum, with a bound on the global one.
 """
 
-import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from irslib import checks
+from irslib.model.cells import with_states
 from irslib.problem import Problem, Solution
 from irslib.solvers.beams import robust
 from irslib.solvers.beams.compiled import power_gradient, solve_rows, step_cost
 from irslib.solvers.beams.solutions import conclude_rows
-from irslib.solvers.machine.blas import one_blas_thread
 from irslib.solvers.machine.clock import Clock
 from irslib.solvers.proof.bounds.free_phases import free_phase_bound_w
 from irslib.solvers.proof.bounds.infeasibility import settle
@@ -25,25 +25,26 @@ LOCAL = "a local optimum of the phases"
 MAX_ITERATIONS = 500
 STARTS, TOLERANCE = 4, 1e-3  # where the phases only lead to levels
 SAME_LEVEL = 1e-14  # relative; the bound's margin covers this much
+SMALLEST_DISC = 0.1  # of the largest state: about a smaller one's centre that margin would not do
 ITERATION_WORK = 10_000  # in SciPy and Python, in the unit of `work_budget`
 OFFSETS = 8  # common phase shifts tried before rounding
 
 
-def _power_and_pull(problem: Problem, phases: np.ndarray) -> tuple[float, np.ndarray]:
-    """The power, and per cell the p with d(power) = Re Σ p · d(exp(j phase))."""
-    rows = problem.channel_at(phases)
+def _power_and_pull(problem: Problem, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+    """The power, and per cell the p with d(power) = Re Σ p · d(coefficient)."""
+    rows = problem.direct + np.tensordot(coefficients, problem.tiles[:, 0], 1)
     power_w, _, beams, dual, _ = solve_rows(rows, problem.sinr, problem.floor_w)
     gradient = power_gradient(rows, problem.sinr, beams, dual)
     return power_w, problem.tiles.reshape(problem.n_tiles, -1) @ gradient.ravel()
 
 
 def _descend(problem: Problem, start: np.ndarray, tolerance: float, clock: Clock) -> tuple[np.ndarray, list[float]]:
-    history = [_power_and_pull(problem, start)[0]]
+    history = [_power_and_pull(problem, np.exp(1j * start))[0]]
     if not 0 < history[0] < math.inf:
         return start, history
 
     def log_power(phases: np.ndarray) -> tuple[float, np.ndarray]:
-        power_w, pull = _power_and_pull(problem, phases)
+        power_w, pull = _power_and_pull(problem, np.exp(1j * phases))
         if power_w == math.inf:
             return 1e3, np.zeros_like(phases)
         return math.log(power_w / history[0]), -(pull * np.exp(1j * phases)).imag / power_w
@@ -65,66 +66,123 @@ def local_optimum(cells: Problem, starts: np.ndarray, tolerance: float, clock: C
     return min(runs, key=lambda run: run[1][-1])
 
 
-def quantise(problem: Problem, phases: np.ndarray, levels: int) -> tuple[np.ndarray, float]:
-    """Round to evenly spaced levels, then move the cells that the gradient favours while the power falls."""
-    step = 2 * np.pi / levels
-    rounded = [step * np.round(phases / step + offset / OFFSETS) for offset in range(OFFSETS)]
-    phases = min(rounded, key=lambda one: _power_and_pull(problem, one)[0])
-    power_w, pull = _power_and_pull(problem, phases)
-    count = max(1, len(phases) // 16)
-    for _ in range(MAX_ITERATIONS):
-        favoured = step * np.round(np.angle(-pull.conj()) / step)
-        movers = np.argsort((pull * (np.exp(1j * favoured) - np.exp(1j * phases))).real, kind="stable")[:count]
-        trial = phases.copy()
-        trial[movers] = favoured[movers]
-        trial_w, trial_pull = _power_and_pull(problem, trial)
-        if trial_w < power_w * (1 - 1e-6):
-            phases, power_w, pull = trial, trial_w, trial_pull
-        elif (count := count // 2) == 0:
-            break
-    return phases, power_w
+def as_cells(problem: Problem) -> tuple[Problem, np.ndarray] | None:
+    """If all tiles are cells that share their states: the cells with free phases, and the states (S,) on their scale.
 
-
-def for_levels(problem: Problem, rng: np.random.Generator, clock: Clock) -> tuple[np.ndarray, float] | None:
-    """Modes and a lower bound from free phases, if each tile's modes are its first at evenly spaced phases."""
-    levels = np.exp(2j * np.pi * np.arange(problem.n_modes) / problem.n_modes)[:, None, None]
-    if clock.expired or not np.allclose(problem.tiles, problem.tiles[:, :1] * levels, rtol=SAME_LEVEL, atol=0):
+    The states then lie in the unit disc, so a bound for free phases holds for them. Those of a lossy cell are seen from
+    their own centre, which joins the direct link, if that makes the disc smaller.
+    """
+    if problem.n_modes == 1:
+        return (problem, np.ones(1, complex)) if problem.has_free_phases else None
+    by_mode = problem.tiles.swapaxes(0, 1).reshape(problem.n_modes, -1)
+    sample = by_mode[:, np.abs(by_mode).max(axis=0).argmax()]
+    strongest = int(np.argmax(np.abs(sample) >= np.abs(sample).max() * (1 - SAME_LEVEL)))
+    states, cells = sample / (sample[strongest] or 1), problem.tiles[:, strongest : strongest + 1]
+    if not sample.any() or not np.allclose(problem.tiles, cells * states[:, None, None], rtol=SAME_LEVEL, atol=0):
         return None
-    cells = problem.replace(tiles=problem.tiles[:, :1], mode_phases_rad=None, tile_grid=None)
+    centre = complex(states.real.max() + states.real.min(), states.imag.max() + states.imag.min()) / 2
+    radius = float(np.abs(states - centre).max())
+    if not SMALLEST_DISC < radius < 1 - SMALLEST_DISC**2:
+        centre, radius = 0j, 1.0
+    direct = problem.direct + centre * cells.sum(axis=(0, 1))
+    return problem.without_codebook(direct=direct, tiles=radius * cells), (states - centre) / radius
+
+
+def nearest_states(states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each cell the number of the state that reaches furthest in its wanted direction."""
+    return np.argmax((wanted.conj()[:, None] * states).real, axis=1)
+
+
+def _quantise(
+    cells: Problem, phases: np.ndarray, count: int, nearest: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Round to `count` states, then move the cells that the gradient favours while the power falls.
+
+    `nearest` turns wanted directions into coefficients, and such coefficients are returned.
+    """
+    rounded = [nearest(np.exp(1j * (phases + 2 * np.pi / count * offset / OFFSETS))) for offset in range(OFFSETS)]
+    chosen = min(rounded, key=lambda one: _power_and_pull(cells, one)[0])
+    power_w, pull = _power_and_pull(cells, chosen)
+    n_moved = max(1, len(phases) // 16)
+    for _ in range(MAX_ITERATIONS):
+        favoured = nearest(-pull.conj())
+        movers = np.argsort((pull * (favoured - chosen)).real, kind="stable")[:n_moved]
+        trial = chosen.copy()
+        trial[movers] = favoured[movers]
+        trial_w, trial_pull = _power_and_pull(cells, trial)
+        if trial_w < power_w * (1 - 1e-6):
+            chosen, power_w, pull = trial, trial_w, trial_pull
+        elif (n_moved := n_moved // 2) == 0:
+            break
+    return chosen
+
+
+def _to_levels(cells: Problem, phases: np.ndarray, count: int) -> np.ndarray:
+    """Phases on `count` evenly spaced levels."""
+    step = 2 * np.pi / count
+    chosen = _quantise(cells, phases, count, lambda wanted: np.exp(1j * step * np.round(np.angle(wanted) / step)))
+    return step * (np.round(np.angle(chosen) / step) % count)
+
+
+def _to_states(cells: Problem, phases: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Modes."""
+    chosen = _quantise(cells, phases, len(states), lambda wanted: states[nearest_states(states, wanted)])
+    return np.argmax(chosen[:, None] == states, axis=1)
+
+
+def for_states(problem: Problem, rng: np.random.Generator, clock: Clock) -> tuple[np.ndarray, float] | None:
+    """Modes and a lower bound from free phases, if the tiles are cells with states."""
+    if clock.expired or (found := as_cells(problem)) is None:
+        return None
+    cells, states = found
     free, _ = local_optimum(cells, rng.uniform(0, 2 * np.pi, (STARTS, cells.n_tiles)), TOLERANCE, clock)
-    phases, _ = quantise(cells, free, problem.n_modes)
     dual = solve_rows(cells.channel_at(free), cells.sinr, cells.floor_w).dual
-    modes = np.round(phases * problem.n_modes / (2 * np.pi)).astype(np.int64) % problem.n_modes
-    return modes, free_phase_bound_w(cells, dual, clock)
+    return _to_states(cells, free, states), free_phase_bound_w(cells, dual, clock)
+
+
+def _starts(cells: Problem, rng: np.random.Generator, start: Any, starts: int) -> np.ndarray:
+    if start is None:
+        return rng.uniform(0, 2 * np.pi, (checks.integer("starts", starts, 1), cells.n_tiles))
+    given = checks.numbers("start", start).reshape(1, -1)
+    if given.size != cells.n_tiles:
+        raise checks.expected("start", f"{cells.n_tiles} phases, one per cell", given.size)
+    return given
 
 
 def optimise(
-    cells: Problem, seed: int, start: Any, starts: int, bits: int | None, tolerance: float, clock: Clock, error: float
+    cells: Problem,
+    rng: np.random.Generator,
+    clock: Clock,
+    error: float,
+    *,
+    start: Any = None,
+    starts: int = 8,
+    bits: int | None = None,
+    states: Any = None,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """The work of `optimise_cells`."""
     if cells.n_modes != 1:
         raise checks.expected("cells", "a problem with one mode per cell", f"S = {cells.n_modes}")
-    if start is None:
-        rng = np.random.default_rng(checks.integer("seed", seed))
-        initial = rng.uniform(0, 2 * np.pi, (checks.integer("starts", starts, 1), cells.n_tiles))
+    if states is not None:
+        problem = with_states(cells, states, bits)
+        cells, states = as_cells(problem) or (cells, np.ones(1, complex))
+    initial, tolerance = _starts(cells, rng, start, starts), checks.positive("tolerance", tolerance)
+    phases, history = local_optimum(cells, initial, tolerance, clock.part(1 / 2, clock.work_limit / 2))
+    if states is not None:
+        modes = _to_states(cells, phases, states)
+        rows, fields = problem.channel(modes), problem.setting_fields(modes)
     else:
-        initial = checks.numbers("start", start).reshape(1, -1)
-        if initial.size != cells.n_tiles:
-            raise checks.expected("start", f"{cells.n_tiles} phases, one per cell", initial.size)
-    with one_blas_thread():
-        phases, history = local_optimum(cells, initial, checks.positive("tolerance", tolerance), clock.part(1 / 2))
-        if bits is not None:
-            phases, power_w = quantise(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
-            history.append(power_w)
+        phases = phases if bits is None else _to_levels(cells, phases, 2 ** checks.integer("bits", bits, 1, 16))
         rows = cells.channel_at(phases)
-        solved = solve_rows(rows, cells.sinr, cells.floor_w)
-        bound_w = free_phase_bound_w(cells, solved.dual, clock) if 0 < solved.power_w < math.inf else 0.0
-    shaped = (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)
-    solution = settle(cells) if solved.power_w == math.inf else None
-    fields = {"history": tuple(history), "cell_phases_rad": shaped}
-    if error and solution is None:
-        found = robust.solve_robust(cells, rows, error)
-        bound_w = robust.bound_under_error_w(cells, bound_w, error)
-        solution = robust.conclude_robust(cells, rows, found._replace(bound_w=bound_w), error, message=LOCAL, **fields)
-    solution = solution or conclude_rows(cells, rows, bound_w, LOCAL, **fields)
-    return dataclasses.replace(solution, seconds=clock.seconds)
+        fields = {"cell_phases_rad": (phases % (2 * np.pi)).reshape(cells.tile_grid or -1)}
+    solved = solve_rows(rows, cells.sinr, cells.floor_w)
+    bound_w = free_phase_bound_w(cells, solved.dual, clock) if 0 < solved.power_w < math.inf else 0.0
+    fields["history"] = tuple(history if bits is None and states is None else [*history, solved.power_w])
+    if solved.power_w == math.inf and (settled := settle(cells)):
+        return settled
+    if not error:
+        return conclude_rows(cells, rows, bound_w, LOCAL, **fields)
+    found = robust.solve_robust(cells, rows, error, clock)
+    found = found._replace(bound_w=robust.bound_under_error_w(cells, bound_w, error))
+    return robust.conclude_robust(cells, rows, found, error, message=LOCAL, **fields)

@@ -31,7 +31,7 @@ class _Best:
 
     def attempt(self, modes: np.ndarray) -> float:
         """Keep the design if it is better. Returns a bound on its power."""
-        found = solve_robust(self.problem, self.problem.channel(modes), self.error, self.goal_w)
+        found = solve_robust(self.problem, self.problem.channel(modes), self.error, self.clock, self.goal_w)
         if found.power_w < self.found.power_w * (1 - TIE):
             self.found, self.modes = found, modes
             self.history.append(found.power_w)

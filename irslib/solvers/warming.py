@@ -62,7 +62,7 @@ def load_basics() -> None:
 
 
 def load_all() -> None:
-    from irslib.solvers import per_cell  # noqa: F401  (SciPy's optimisers take a while to import)
+    from irslib.solvers.budget import answer, ascent  # noqa: F401  (SciPy's optimisers take a while to import)
     from irslib.solvers.proof.walks.directions import Directions
 
     load_basics()
@@ -72,3 +72,6 @@ def load_all() -> None:
     cones.restart()
     cones.aim(1.0)
     cones.walk(0, 1, 1)
+    row, ones = np.ones(1, complex), np.ones(1)
+    ascent.sweep(row, row.reshape(1, 1, 1), ones, np.zeros(1, np.int64), ones.copy())
+    ascent.ascend(row, row.reshape(1, 1), ones, np.ones(2), 1)

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from irslib.problem import Solution
+from irslib.objectives import OBJECTIVES
+from irslib.problem import Receiver, Solution
 from irslib.study import plots
+from irslib.units import from_db
 
 LABELLED = 12  # receivers or tiles, up to which each gets its value written out
 
@@ -28,17 +30,35 @@ def phase_map(axes: Axes, phases_rad: np.ndarray, tile_grid: tuple[int, int] | N
     axes.figure.colorbar(image, label="Phase (degrees)", shrink=0.8)
 
 
-def margins(axes: Axes, solution: Solution) -> None:
-    receivers = solution.receivers
+def _bars(axes: Axes, receivers: list[Receiver], heights: list[float]) -> None:
     names = [f"{'IR' if one.kind == 'information' else 'ER'} {one.index}" for one in receivers]
-    margins_db = [one.margin_db for one in receivers]
-    bars = axes.bar(names, margins_db, color=["0.6" if one.kind == "information" else "C1" for one in receivers])
+    bars = axes.bar(names, heights, color=["0.6" if one.kind == "information" else "C1" for one in receivers])
     if len(receivers) <= LABELLED:
         axes.bar_label(bars, fmt="{:z.2f}")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def margins(axes: Axes, solution: Solution) -> None:
+    """Of the receivers that have a target."""
+    receivers = [one for one in solution.receivers if one.required > -np.inf]
+    margins_db = [one.margin_db for one in receivers]
+    _bars(axes, receivers, margins_db)
     axes.set(title="Margins" if solution.channel_error_db is None else "Margins in the worst case")
     axes.set(ylabel="Achieved over required (dB)", ylim=(0, max([1, *(1.15 * one for one in margins_db)])))
+
+
+def _maximised(axes: Axes, solution: Solution) -> None:
+    """What the receivers get whose targets were maximised."""
+    receivers = [one for one in solution.receivers if one.required == -np.inf]
+    levels = np.array([one.achieved for one in receivers])
+    if solution.objective == "sum_rate":
+        _bars(axes, receivers, np.log2(1 + from_db(levels)).tolist())
+        axes.set(title="Rates", ylabel="bit/s/Hz")
+    else:
+        _bars(axes, receivers, levels.tolist())
+        axes.set(title="Harvests" if solution.objective == "min_harvest" else "SINRs", ylabel=solution.unit)
+    axes.margins(y=0.15)
 
 
 def _one_value_each(axes: Axes, values: np.ndarray, title: str, xlabel: str, ylabel: str) -> None:
@@ -66,6 +86,11 @@ def _setting(axes: Axes, solution: Solution) -> None:
 
 
 def _title(solution: Solution) -> str:
+    if solution.objective is not None:
+        kind = OBJECTIVES[solution.objective]
+        gap = "" if solution.value_gap is None else f"; no design gives {solution.value_gap:.2f} {kind.gap_unit} more"
+        proof = ", proven optimal" if solution.status == "optimal" else gap
+        return f"With {solution.power_dbm:.1f} dBm the {kind.words} is {solution.value:.2f} {kind.unit}{proof}"
     gap = f", at most {solution.gap_db:.2f} dB above the optimum" if solution.gap_db is not None else ""
     proof = ", proven optimal" if solution.status == "optimal" else gap
     return f"This design meets every target with {solution.power_dbm:.1f} dBm{proof}"
@@ -78,18 +103,20 @@ def of_solution(solution: Solution) -> Figure:
             _remark(figure.subplots(), textwrap.fill(solution.message, 90))
             plots.headline(figure, f"There is no design: the status is {solution.status}")
             return figure
-        left, right = figure.subplots(1, 2, width_ratios=[1.5, 1])
+        has_targets = {one.required > -np.inf for one in solution.receivers} or {True}
+        left, *others = figure.subplots(1, 1 + len(has_targets), width_ratios=[1.5] + [1] * len(has_targets))
         _setting(left, solution)
         if solution.achieved_db is None:
-            _remark(right, "This solution holds no margins:\n`irslib.evaluate` gives them.")
+            _remark(others[0], "This solution holds no margins:\n`irslib.evaluate` gives them.")
         else:
-            margins(right, solution)
+            for axes, is_held in zip(others, sorted(has_targets), strict=True):
+                (margins if is_held else _maximised)(axes, solution)
         plots.headline(figure, _title(solution))
     return figure
 
 
 def save(solutions: list[Solution], path: Path) -> None:
-    """One solution's picture, or the power of each of many."""
+    """One solution's picture, or the power or value of each of many."""
     figure = of_solution(solutions[0]) if len(solutions) == 1 else _of_many(solutions)
     figure.savefig(path, dpi=130)
     plt.close(figure)
@@ -98,9 +125,12 @@ def save(solutions: list[Solution], path: Path) -> None:
 def _of_many(solutions: list[Solution]) -> Figure:
     with plots.own_figure(8, 3.9) as figure:
         axes = figure.subplots()
-        axes.plot(np.array([one.power_dbm for one in solutions], float), "o", markersize=4, label="design")
-        axes.plot(np.array([one.lower_bound_dbm for one in solutions], float), "_", label="lower bound")
-        axes.set(xlabel="Realisation", ylabel=plots.POWER)
+        kind = next((OBJECTIVES[one.objective] for one in solutions if one.objective), None)
+        pairs = [(one.value, one.upper_bound) if kind else (one.power_dbm, one.lower_bound_dbm) for one in solutions]
+        designs, bounds = np.array(pairs, float).T
+        axes.plot(designs, "o", markersize=4, label="design")
+        axes.plot(bounds, "_", label="upper bound" if kind else "lower bound")
+        axes.set(xlabel="Realisation", ylabel=f"{kind.label} ({kind.unit})" if kind else plots.POWER)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend()
         found = sum(one.power_w is not None for one in solutions)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -12,28 +12,26 @@ from typing import Any
 import joblib
 import pandas as pd
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
-from irslib import checks, solvers
+from irslib import batches, checks
 from irslib.io.files import replacing
 from irslib.model.scenario import Scenario
 from irslib.study import geometry
 from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
-from irslib.study.points import DRAWS_PER_SEED, Point
+from irslib.study.points import DRAWS_PER_SEED, Point, code_version
 from irslib.study.report import say, show
-from irslib.study.rows import load_provenance, load_rows, save_rows
+from irslib.study.rows import load_provenance, load_rows, save_rows, write_csv
 from irslib.study.runner import published
-from irslib.study.runner import workers as pool
 from irslib.study.runner.agreement import TOLERANCES, Agreement
 from irslib.study.runner.measure import measure
 from irslib.study.runner.store import Store
 
-BAR = "{desc}: {n}/{total} rows |{bar:20}| [{elapsed}<{remaining}]"
 NEW_DRAWS = 20
 LISTED = 5  # rows that disagree
+BUDGETED = ("rate_energy", "sum_rate")
 # Results of an earlier release lack these.
-LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error")
+LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error", *BUDGETED)
 BULKY = ("iterations", "history_dbm")  # columns that are kept only on request
 
 
@@ -174,34 +172,35 @@ class Study:
     def _fill(self, store: Store, name: str, points: dict[str, Point], seeds: range) -> dict[tuple[str, int], dict]:
         """Compute the missing rows. Failed ones are returned and not stored, so the next run tries again."""
         missing = sorted((seed, key) for key in points for seed in set(seeds) - store.seeds(key))
-        tasks, failed, total = [(points[key], seed) for seed, key in missing], {}, len(points) * len(seeds)
-        with tqdm(desc=name, total=total, initial=total - len(tasks), bar_format=BAR, mininterval=2) as bar:
-            for index, row in self._spread(tasks):
+        tasks, failed = [(measure, points[key], seed, code_version()) for seed, key in missing], {}
+        where: dict[str, Any] = {"workers": self.workers, "scheduler": self.scheduler}
+        results = batches.run(_with_same_code, tasks, **where, label=name, done=len(points) * len(seeds) - len(tasks))
+        with closing(results):
+            for index, row in results:
                 seed, key = missing[index]
-                if row["status"] == "failed":
-                    failed[key, seed] = row
-                else:
+                if not isinstance(row, batches.Failure):
                     store.put(key, seed, row)
-                bar.update()
+                elif row.is_bad_input:
+                    raise checks.InputError(row.reason)  # the point itself is wrong, so every draw would fail
+                else:
+                    failed[key, seed] = {"status": "failed", "error": row.reason}
         return failed
-
-    def _spread(self, tasks: list[pool.Task]) -> Iterator[pool.Result]:
-        if not tasks:
-            return iter(())
-        if self.scheduler:
-            return pool.on_cluster(measure, tasks, self.scheduler)
-        solvers.warm_up()  # compile once, not once per worker
-        return pool.on_processes(measure, tasks, self.workers)
 
     def save(self, figure: Figure, name: str, data: pd.DataFrame | None = None) -> None:
         """Write NAME.pdf and NAME.png beside the rows, or beside `data` as NAME.csv, and show the figure."""
         if data is not None:
             with replacing(self.out_dir / f"{name}.csv") as scratch:
-                data.to_csv(scratch, index=False, float_format="%.5g", lineterminator="\n")
+                write_csv(data, scratch, "%.5g")
         for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
             with replacing(self.out_dir / f"{name}.{suffix}") as scratch:
                 figure.savefig(scratch, dpi=130, metadata=metadata)
         show(figure)
+
+
+def _with_same_code(measuring: Callable[[Point, int], dict], point: Point, seed: int, version: str) -> dict[str, Any]:
+    if version != code_version():
+        raise RuntimeError("the worker runs other code or library versions than the notebook")
+    return measuring(point, seed)
 
 
 def _count(draws: Any) -> int | None:

@@ -36,6 +36,11 @@ METHODS = {
     "far_codebook": Method("far-field modes, true channels", "#0F766E", "H"),
     "optimal/robust": Method("robust design", "#5B21B6", "8"),
     "optimal/turned_up": Method("optimum, turned up", "#86B6D9", "d"),
+    "maximise/tiles": Method("tiles", "#0173B2", "o"),
+    "maximise/cells": Method("free cells", "#17AFC6", "h"),
+    "maximise/none": Method("no surface", "#7F7F7F", "x"),
+    "maximise/linear": Method("tiles, designed for linear harvesters", "#E377C2", "<"),
+    "maximise/rician": Method("irslib", "#0173B2", "o"),
     "cvxpy": Method("CVXPY, fixed modes", "#4D4D4D", "+"),
 }
 

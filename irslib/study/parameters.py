@@ -1,5 +1,6 @@
 """Notebook parameters as they were meant, however papermill, YAML or a shell delivered them."""
 
+import math
 import re
 from typing import Any
 
@@ -7,25 +8,41 @@ import yaml
 
 from irslib import checks
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_INTEGER = re.compile(r"[+-]?\d+(_\d+)*")
+_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_RANGE = re.compile(rf"{_NUMBER.pattern}(\s*:\s*{_NUMBER.pattern})+")
+_WORDS = {"None": None, ".inf": math.inf, "-.inf": -math.inf}
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves numbers and dates as text. By YAML 1.1, 1:10 would be 70, 010 would be 8, and 1e-3 no number."""
+
+    yaml_implicit_resolvers = {
+        start: [(tag, pattern) for tag, pattern in resolvers if tag.endswith(("bool", "null"))]
+        for start, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
 
 
 def _numbers_restored(value: Any) -> Any:
-    """YAML reads 1e-3 as text."""
     if isinstance(value, dict):
         return {key: _numbers_restored(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_numbers_restored(item) for item in value]
-    if isinstance(value, str) and _NUMBER.fullmatch(value):
-        return float(value)
-    return None if isinstance(value, str) and value == "None" else value
+    if not isinstance(value, str):
+        return value
+    if _RANGE.fullmatch(value):
+        found = f"'{value}', which MATLAB and Python would read as different ranges"
+        raise checks.expected("parameter", "the values listed, as in [1, 2, 3]", found)
+    if _NUMBER.fullmatch(value):
+        return int(value) if _INTEGER.fullmatch(value) else float(value)
+    return _WORDS.get(value, value)
 
 
 def as_value(value: Any) -> Any:
     """A number, boolean, list or mapping, from itself or from its text."""
     if isinstance(value, str):
         try:
-            value = yaml.safe_load(value.replace("(", "[").replace(")", "]"))
+            value = yaml.load(value.replace("(", "[").replace(")", "]"), _Loader)
         except yaml.YAMLError:
             raise checks.expected("parameter", "a number, a [list] or a {mapping}", repr(value)) from None
     return _numbers_restored(value)

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator
 from irslib.study import looks
 from irslib.study.looks import Look, named, styles
 from irslib.study.report import show
-from irslib.study.statistics import any_failed, estimate, percent, share, summarise
+from irslib.study.statistics import any_failed, estimate, percent, select, share, summarise
 from irslib.study.verdicts import MARKS, Claim
 
 __all__ = ["POWER", "TIME", "curves", "gap_distribution", "headline", "histories", "named", "styles", "use_style"]
@@ -84,9 +84,11 @@ def curves(
     log_x: bool = False,
     title: str = "",
     ylabel: str = "",
+    bound: str = "",
 ) -> Figure:
     """One panel per table of rows: each curve's mean of `column` over `x`, with its 95 % interval as a band.
 
+    With `bound`, a column, the band reaches up to that one's mean instead.
     A strip below shows the feasible share of those curves for which it varies.
     """
     use_style()
@@ -102,7 +104,10 @@ def curves(
         for curve in rows["curve"].unique():
             line = summary[summary["curve"] == curve].sort_values(x)
             axes[0].plot(line[x], line["mean"], **style[curve])
-            axes[0].fill_between(line[x], line["low"], line["high"], color=style[curve]["color"], alpha=0.13, lw=0)
+            band = line["low"], line["high"]
+            if bound:
+                band = line["mean"], summarise(select(rows, curve), [x], bound).sort_values(x)["mean"]
+            axes[0].fill_between(line[x], *band, color=style[curve]["color"], alpha=0.25 if bound else 0.13, lw=0)
             if curve in varying:
                 axes[1].plot(line[x], line["feasible"], **style[curve])
         axes[0].set(title=name, yscale="log" if column == "seconds" else "linear")

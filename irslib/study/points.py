@@ -15,13 +15,17 @@ from irslib.model.scenario import Scenario
 
 DRAWS_PER_SEED = 1_000_000  # draw d of seed s is draw_problem(scenario, s * DRAWS_PER_SEED + d)
 LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
+OTHER_METHODS = ("cells", "cvxpy", "far_design", "far_codebook", "maximise")
 _COMPUTING = (
     "model/*.py",
     "solvers/**/*.py",
     "harvesters.py",
+    "objectives.py",
     "problem.py",
+    "settings.py",
     "units.py",
     "worst_case.py",
+    "study/runner/budget.py",
     "study/runner/measure.py",
     "study/runner/printed.py",
     "study/runner/trials.py",
@@ -33,8 +37,8 @@ class Point:
     """One method in one scenario. `labels` only name it in rows and figures.
 
     `method` is a method of `solve`, "cells" (per-cell optimisation), "cvxpy" (the reference, on random modes),
-    "far_design" (the far field's optimal phases, on spherical waves), or "far_codebook" (the best choice from the far
-    field's modes, on spherical waves).
+    "far_design" (the far field's optimal phases, on spherical waves), "far_codebook" (the best choice from the far
+    field's modes, on spherical waves), or "maximise" (docs/experiments.md has its options).
     """
 
     curve: str
@@ -45,7 +49,7 @@ class Point:
 
     def key(self) -> str:
         """Equal for two points exactly if they compute the same rows with this code."""
-        checks.known_names("method", [self.method], [*solvers.METHODS, "cells", "cvxpy", "far_design", "far_codebook"])
+        checks.known_names("method", [self.method], [*solvers.METHODS, *OTHER_METHODS])
         scenario = dataclasses.asdict(Scenario().replace(**self.scenario))
         question = json.loads(json.dumps([self.method, scenario, self.options]), parse_int=float)  # 3e8 is 300000000
         return hashlib.sha256(json.dumps([code_version(), question], sort_keys=True).encode()).hexdigest()[:32]
@@ -53,6 +57,10 @@ class Point:
     @property
     def family(self) -> str:
         """The rows' `method` column: the method, with the option that makes it another one to a reader."""
+        if self.method == "maximise":
+            return (
+                f"maximise/{'linear' if 'assumed_efficiency' in self.options else self.options.get('surface', 'tiles')}"
+            )
         if self.method == "linear_design":
             return f"linear_design/{self.options.get('repair', 'scale')}"
         if self.options.get("channel_error_db") is not None:

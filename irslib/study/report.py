@@ -3,6 +3,7 @@
 import inspect
 import io
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,11 +17,11 @@ from irslib.study.statistics import Estimate, mean, share
 
 
 def say(text: str) -> None:
-    """Display Markdown, or print it outside a notebook."""
+    """Display Markdown, or print it outside a notebook. What looks like HTML, as in a user's name, stays text."""
     if get_ipython() is None:
         print(inspect.cleandoc(text))
     else:
-        display(Markdown(inspect.cleandoc(text)))
+        display(Markdown(re.sub("<(?!br>)(?=[A-Za-z/!?])", "&lt;", inspect.cleandoc(text))))
 
 
 def show(figure: Figure) -> None:
@@ -66,10 +67,15 @@ def times(ratio: Estimate | float) -> str:
     return _timing(ratio, 1.0, "×")
 
 
+def _in_cell(value: Any) -> str:
+    text = f"{value:g}" if isinstance(value, float) else f"{value}"
+    return re.sub(r"\s*\n\s*", " ", text).replace("|", "&#124;")
+
+
 def markdown_table(lines: Iterable[dict[str, Any]]) -> str:
     listed = list(lines) or [{"no rows": ""}]
-    body = [[f"{value:g}" if isinstance(value, float) else f"{value}" for value in line.values()] for line in listed]
-    return "\n".join("| " + " | ".join(cells) + " |" for cells in [list(listed[0]), ["---"] * len(listed[0]), *body])
+    rows = [list(listed[0]), ["---"] * len(listed[0]), *(line.values() for line in listed)]
+    return "\n".join("| " + " | ".join(map(_in_cell, row)) + " |" for row in rows)
 
 
 def table(lines: Iterable[dict[str, Any]]) -> None:

@@ -6,6 +6,7 @@ import platform
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from irslib import checks
@@ -30,7 +31,32 @@ OPTIONAL = (
     ),
     *("descent_db", "nearby_db", "restarted_nearby_db"),
     *("outage_percent", "median_margin_db"),
+    *("value", "upper_bound", "value_gap"),
 )
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would run a name that begins like a formula, unless an apostrophe comes first."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
+def write_csv(rows: pd.DataFrame, path: Path, float_format: str) -> None:
+    texts = rows.select_dtypes(exclude=["number", "bool"]).columns.drop("history_dbm", errors="ignore")
+    safe = rows.copy()
+    safe[texts] = rows[texts].map(_as_text)
+    safe.rename(columns=_as_text).to_csv(path, index=False, float_format=float_format, lineterminator="\n")
+
+
+def _with_names(rows: pd.DataFrame, points: list[Point]) -> pd.DataFrame:
+    """Curves and labels that are text come from the points: a CSV file cannot tell 007 from 7, or None from nothing."""
+    names = [{"curve": point.curve} | point.labels for point in points]
+    columns = {key for own in names for key, value in own.items() if isinstance(value, str)}
+    rows = rows.rename(columns={_as_text(key): key for own in names for key in own})
+    for column in columns & set(rows.columns):
+        texts = {number: own[column] for number, own in enumerate(names) if np.isscalar(own.get(column))}
+        rows[column] = rows["point"].map(texts).where(rows["point"].isin(texts), rows[column])
+    return rows
 
 
 def save_rows(rows: pd.DataFrame, points: list[Point], seed: int, folder: Path, name: str) -> None:
@@ -47,7 +73,7 @@ def save_rows(rows: pd.DataFrame, points: list[Point], seed: int, folder: Path, 
     }
     with replacing(folder / f"{name}.json") as notes, replacing(folder / f"{name}.csv") as table:
         notes.write_text(json.dumps(provenance, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
-        rows.to_csv(table, index=False, float_format="%.7g", lineterminator="\n")
+        write_csv(rows, table, "%.7g")
 
 
 def load_provenance(folder: Path, name: str) -> dict[str, Any]:
@@ -67,6 +93,7 @@ def load_rows(folder: Path, name: str) -> pd.DataFrame:
         count = provenance["draws"] * len(provenance["points"])
         if len(rows) != count:
             raise checks.expected("rows", f"{count}, as {name}.json says", len(rows))
+        rows = _with_names(rows, provenance["points"])
         if "method" not in rows:
             rows.insert(2, "method", rows["point"].map(dict(enumerate(one.family for one in provenance["points"]))))
         rows = rows.reindex(columns=list(dict.fromkeys([*rows.columns, *OPTIONAL])))

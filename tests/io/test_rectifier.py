@@ -248,3 +248,15 @@ def test_an_error_cell_in_a_legacy_workbook(tmp_path):
     )
     with pytest.raises(InputError, match=r"cell B3.*#N/A"):
         read(tmp_path, book)
+
+
+@pytest.mark.parametrize("unit", [None, "%", "fraction"])
+@pytest.mark.parametrize(("scale", "style"), [(1, "0.0%"), (100, '0.0"%"'), (100, r"0\%")])
+def test_cells_formatted_as_per_cent_hold_what_the_sheet_shows(tmp_path, unit, scale, style):
+    book = openpyxl.Workbook()
+    for row in [("Pin (mW)", "Efficiency (%)"), (1, 0.004 * scale), (2, 0.25 * scale), (4, 0.5 * scale)]:
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = style
+    book.save(tmp_path / "t.xlsx")
+    curve = read_harvester(tmp_path / "t.xlsx", output_unit=unit if scale == 1 else None)
+    assert curve.outputs_w == pytest.approx([4e-6, 5e-4, 2e-3])

@@ -12,6 +12,7 @@ from irslib.cli import main
 from irslib.solvers import under_error
 from irslib.solvers.beams import robust
 from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.machine.clock import Clock
 
 
 def searched_worst(problem, rows, beams, error):
@@ -117,8 +118,8 @@ def test_any_dual_point_bounds_the_power(seed):
     rng = np.random.default_rng(seed)
     rows = gaussian(rng, 3, 3) * 0.03
     problem = fixed(rows, seed % 3, noise_dbm=-10, sinr_db=0)
-    program = robust._Program(problem, rows, 0.1, solve_rows(rows, problem.sinr, problem.floor_w))
-    power_w, (_, duals) = robust.solve_robust(problem, rows, 0.1).power_w, program.solve(rows[:0], 0)
+    program = robust._Program(problem, rows, 0.1, solve_rows(rows, problem.sinr, problem.floor_w), Clock())
+    power_w, (_, duals) = robust.solve_robust(problem, rows, 0.1, Clock()).power_w, program.solve(rows[:0], 0)
     assert program.bound_w(duals) > 0.99 * power_w
     for stretch in (0.5, 1.001, 1.1, 3):
         scale = np.array([stretch] * 3 + [1])
@@ -213,3 +214,12 @@ def test_the_command_line_reports_the_worst_case(tmp_path, capsys):
     assert report["power_w"] == pytest.approx(irslib.solve(problem, channel_error_db=-25).power_w)
     assert min(one["achieved"] - one["required"] for one in report["receivers"]) == pytest.approx(0, abs=1e-3)
     assert main(["solve", str(file), "--channel-error-db", "-5"]) == 3
+
+
+def test_the_time_limit_reaches_the_semidefinite_programs(monkeypatch):
+    limits, solver = [], robust.clarabel.DefaultSolver
+    monkeypatch.setattr(
+        robust.clarabel, "DefaultSolver", lambda *data: limits.append(data[-1].time_limit) or solver(*data)
+    )
+    found = irslib.solve(irslib.draw_problem(irslib.Scenario(n_energy=12)), time_limit=0, channel_error_db=-30)
+    assert limits == [robust.GRACE_S] and "time limit" in found.message

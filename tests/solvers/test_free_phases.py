@@ -26,7 +26,7 @@ def four_users(n_cells=40, **targets):
 def test_no_phases_lie_below_the_free_phase_bound(seed):
     rng = np.random.default_rng(seed)
     problem = some_problem(seed) if seed % 3 else low_rank_problem(rng, rng.integers(2), 2, 3, 1)
-    cells = problem.replace(tiles=problem.tiles[:, :1])
+    cells = problem.without_codebook(tiles=problem.tiles[:, :1])
     if settle(cells) is None:
         levels = np.exp(2j * np.pi * np.arange(5) / 5)[:, None, None]
         least_w = min(every_design(cells.replace(tiles=cells.tiles * levels))[1])

@@ -25,3 +25,10 @@ def test_flags():
 def test_nonsense_is_refused(read, given):
     with pytest.raises(InputError):
         read(given)
+
+
+def test_numbers_are_never_octal_or_sexagesimal():
+    assert as_list("010, 08, -007, 1_000") == [10, 8, -7, 1000] and as_value("{n_tiles: 012}") == {"n_tiles": 12}
+    for text in ("1:10", "[0:5:20]", "{sinr_db: 1:10.5}"):
+        with pytest.raises(InputError, match="the values listed"):
+            as_list(text)

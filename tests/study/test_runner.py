@@ -1,3 +1,4 @@
+import csv
 import os
 import socket
 import sqlite3
@@ -12,10 +13,12 @@ import pandas as pd
 import psutil
 import pytest
 from helpers import ROOT
+from nbconvert.filters import markdown2html
 
 import irslib
-from irslib.study import Point, Study, experiment, points
-from irslib.study.runner import store, workers
+from irslib.batches import cluster as clusters
+from irslib.study import Point, Study, experiment, points, report
+from irslib.study.runner import store
 from irslib.study.runner.measure import measure
 from irslib.study.statistics import mean
 
@@ -209,7 +212,7 @@ def test_a_cluster_gives_the_same_rows_although_a_worker_is_killed(tmp_path, clu
 
 def test_a_cluster_that_loses_every_worker_says_so(tmp_path, cluster, monkeypatch, capsys):
     address, victims = cluster
-    monkeypatch.setattr(workers, "PATIENCE_S", 1)
+    monkeypatch.setattr(clusters, "PATIENCE_S", 1)
     killer = threading.Thread(
         target=lambda: [wait_until(lambda: stored(tmp_path) >= 2), *(one.kill() for one in victims)]
     )
@@ -218,3 +221,17 @@ def test_a_cluster_that_loses_every_worker_says_so(tmp_path, cluster, monkeypatc
         run(tmp_path, draws=5000, scheduler=address)
     killer.join()
     assert "has no worker" in capsys.readouterr().err
+
+
+def test_names_stay_text(tmp_path, monkeypatch):
+    names = ["None", "N/A", "007", "1e3", "True", "=1+1", "'=2", "@a|b", "<img src=x>"]
+    rows = run(tmp_path, [Point(name, "no_surface", labels={"kind": name, "=x": 1}) for name in names], 1)
+    assert rows["curve"].tolist() == rows["kind"].tolist() == names and set(rows["=x"]) == {1}
+    with (tmp_path / "test.csv").open() as file:
+        assert not any(cell.startswith(("=", "@")) for line in csv.reader(file) for cell in line)
+    shown = []
+    monkeypatch.setattr(report, "get_ipython", object)
+    monkeypatch.setattr(report, "display", shown.append)
+    report.overview(rows)
+    html = markdown2html(shown[0].data)
+    assert html.count("<td") == 6 * len(names) and "<img" not in html and "&lt;img src=x" in html

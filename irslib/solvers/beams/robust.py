@@ -16,12 +16,14 @@ from irslib import checks
 from irslib.problem import Problem, Solution, accept
 from irslib.solvers.beams.compiled import Solved, solve_rows
 from irslib.solvers.beams.solutions import within_cap, without_design
+from irslib.solvers.machine.clock import INTERRUPTED, OUT_OF_TIME, Clock
 from irslib.worst_case import worst_case
 
 MAX_RANK = 16  # of the rows; the program's time grows with its sixth power
 TIGHT = 1e-4  # beams this close to the bound, relatively, need no further program
 RESERVES = (1e-5, 1e-3)  # of the SINR targets; the second only if the first gave no beams
 PRICES = (0.5, 2.0, 8.0, 32.0)
+GRACE_S = 1.0  # that a program gets however little time is left: enough at the paper's size
 MARGIN = 1e-12  # of an eigenvalue, relative to the matrices that were summed
 TOO_LARGE = "no beams meet the targets under every channel error of that size"
 
@@ -64,8 +66,9 @@ def _unpacked(vector: np.ndarray, size: int) -> np.ndarray:
     return (vectors * np.maximum(values, 0)) @ vectors.conj().T
 
 
-def _settings() -> Any:
+def _settings(clock: Clock) -> Any:
     settings = clarabel.DefaultSettings()
+    settings.time_limit = max(clock.left_s, GRACE_S)
     settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
     # The program comes scaled. With Clarabel's own scaling, one solve in eight stalls.
     settings.equilibrate_enable, settings.static_regularization_constant = False, 1e-7
@@ -75,7 +78,8 @@ def _settings() -> Any:
 class _Program:
     """On unit rows in their own span, with one covariance for each IR and one for all energy."""
 
-    def __init__(self, problem: Problem, rows: np.ndarray, error: float, exact: Solved) -> None:
+    def __init__(self, problem: Problem, rows: np.ndarray, error: float, exact: Solved, clock: Clock) -> None:
+        self.clock = clock
         k, lengths, unit_w = problem.n_info, np.linalg.norm(rows, axis=1), exact.power_w
         self.basis, reduced = np.linalg.qr((rows / lengths[:, None]).conj().T)
         self.rank, self.n_info, self.unit_w, self.centres = len(reduced), k, unit_w, reduced.T
@@ -129,7 +133,7 @@ class _Program:
         cost = np.pad(np.einsum("pij,pji->p", priced, parts).real, (0, count))
         cones.append(clarabel.NonnegativeConeT(len(fixed) + count))
         found = clarabel.DefaultSolver(
-            sparse.csc_matrix(columns.shape), cost, matrix, right, cones, _settings()
+            sparse.csc_matrix(columns.shape), cost, matrix, right, cones, _settings(self.clock)
         ).solve()
         values, duals = np.nan_to_num(found.x)[: len(parts)], np.nan_to_num(found.z)[:n_rows].reshape(count, -1)
         covariances = np.tensordot((owners == np.arange(self.n_info + 1)[:, None]) * values, parts, 1)
@@ -139,7 +143,7 @@ class _Program:
         """Covariances whose IRs' parts are nearer to rank one: power outside the strongest direction gets dearer."""
         for price in PRICES:
             values, vectors = np.linalg.eigh(covariances)
-            if np.sum(values[: self.n_info, :-1]) <= TIGHT * np.sum(values):
+            if np.sum(values[: self.n_info, :-1]) <= TIGHT * np.sum(values) or self.clock.left_s <= 0:
                 break
             prices = price * vectors[..., :-1] @ vectors[..., :-1].conj().swapaxes(1, 2)
             prices[self.n_info] = 0
@@ -196,7 +200,7 @@ def _recoveries(program: _Program, covariances: np.ndarray, reserve: float) -> I
         yield beams
 
 
-def solve_robust(problem: Problem, rows: np.ndarray, error: float, cutoff_w: float = math.inf) -> Robust:
+def solve_robust(problem: Problem, rows: np.ndarray, error: float, clock: Clock, cutoff_w: float = math.inf) -> Robust:
     """The least power for rows (K+J, N) under error. Rows that need `cutoff_w` are given up, without beams."""
     exact = solve_rows(rows, problem.sinr, problem.floor_w)
     if len(rows) == 0:
@@ -204,7 +208,7 @@ def solve_robust(problem: Problem, rows: np.ndarray, error: float, cutoff_w: flo
     bound_w = bound_under_error_w(problem, exact.bound_w, error)
     if bound_w >= cutoff_w or exact.power_w == math.inf:
         return Robust(math.inf, bound_w, exact.beams)
-    program, best = _Program(problem, rows, error, exact), Robust(math.inf, 0.0, exact.beams)
+    program, best = _Program(problem, rows, error, exact, clock), Robust(math.inf, 0.0, exact.beams)
     for reserve in RESERVES:
         covariances, duals = program.solve(program.centres[:0], reserve)
         if (bound_w := max(bound_w, program.bound_w(duals))) >= cutoff_w:
@@ -212,9 +216,9 @@ def solve_robust(problem: Problem, rows: np.ndarray, error: float, cutoff_w: flo
         for beams in _recoveries(program, covariances, reserve):
             found = _raised(problem, rows, math.sqrt(exact.power_w) * beams @ program.basis.T, error, best.power_w)
             best = min(best, found, key=lambda one: one.power_w)
-            if best.power_w <= bound_w * (1 + TIGHT):
+            if best.power_w <= bound_w * (1 + TIGHT) or clock.left_s <= 0:
                 break
-        if best.power_w < math.inf:
+        if best.power_w < math.inf or clock.left_s <= 0:
             break
     return best._replace(bound_w=bound_w)
 
@@ -226,4 +230,6 @@ def conclude_robust(problem: Problem, rows: np.ndarray, found: Robust, error: fl
     if found.bound_w == math.inf and solve_rows(rows, problem.sinr, problem.floor_w).bound_w < math.inf:
         return Solution(status="infeasible", message=f"channel_error_db: {TOO_LARGE}")
     reason = "no design was found that survives the channel error, and none was ruled out"
+    if fields.get("message") in (INTERRUPTED, OUT_OF_TIME):
+        reason += f": {fields['message']}"
     return without_design(problem, found.bound_w, reason, rows)

@@ -62,7 +62,9 @@ class Clock:
         return Clock(share * self.left_s, work_limit, self)
 
     def spend(self, work: float) -> None:
-        self.work += int(work)
+        """The whole call counts it too."""
+        for clock in {self, self._call}:
+            clock.work += int(work)
 
     @property
     def seconds(self) -> float:

@@ -4,9 +4,11 @@ import functools
 import hashlib
 import inspect
 import os
+import pickle
 import re
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -67,14 +69,27 @@ def is_cold(module: ModuleType) -> bool:
     return folder is not None and not any(folder.rglob("*.nbc"))
 
 
+def _unless_it_fails(access: Callable[..., Any]) -> Callable[..., Any]:
+    def tried(*arguments: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return access(*arguments)
+
+    return tried
+
+
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     config: Any = numba.config
     folder, configured = _cache_folder(Path(inspect.getfile(function)).parent), config.CACHE_DIR
     config.CACHE_DIR = str(folder or "")
     try:
-        return _njit(cache=folder is not None, **_OPTIONS, **options)(function)
+        compiled = _njit(cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
         config.CACHE_DIR = configured
+    if cache := getattr(compiled, "_cache", None):
+        # A full disk, or a path too long for Windows, then costs only another compilation in the next process.
+        cache.save_overload = _unless_it_fails(cache.save_overload)
+        cache.load_overload = _unless_it_fails(cache.load_overload)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -6,8 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from irslib.units import to_db
+
 SAME_DB = 0.002  # two proofs of one optimum, each good to 0.001 dB
 CELLS_DB = 0.25  # per-cell optimisation stops elsewhere on a processor that rounds differently
+PER_CELL = ("cells", "maximise/cells", "maximise/rician")
+MAXIMISED_DB = 0.01  # to which `maximise` proves a level
 DIVERTED_DB = 3.0  # now and then rounding sends a run of these methods to another local optimum
 DIVERTIBLE = ("sca", "search")
 TOLERANCES = (
@@ -47,13 +51,23 @@ def _number(row: Row, column: str) -> float:
     return math.nan if row.get(column) is None else float(row[column])
 
 
+def _levels_db(row: Row) -> tuple[float, float]:
+    """What the method lowers, and its certified gap. A rate counts by its ratio."""
+    if not isinstance(row.get("objective"), str):
+        return _number(row, "power_dbm"), _number(row, "gap_db")
+    value, upper = _number(row, "value"), _number(row, "upper_bound")
+    if row["objective"] == "sum_rate":
+        value, upper = float(to_db(value)), float(to_db(upper))
+    return -value, upper - value
+
+
 def _improves(stored: Row, again: Row, saving_db: float) -> bool:
     """Whether the new row says more than the stored one, and contradicts nothing that it proved."""
     if stored["status"] == "unknown":
         return again["status"] in ("infeasible", "optimal")
     if stored["status"] != "feasible" or again["status"] not in ("feasible", "optimal"):
         return False
-    gap_db = _number(stored, "gap_db")
+    _, gap_db = _levels_db(stored)
     if math.isnan(gap_db):
         return again["status"] == "optimal" and saving_db >= -SAME_DB
     return -SAME_DB <= saving_db <= gap_db + SAME_DB
@@ -61,7 +75,7 @@ def _improves(stored: Row, again: Row, saving_db: float) -> bool:
 
 def outcome(stored: Row, again: Row) -> str:
     """One pair of rows by itself. DIVERTED is left to `tally`, which sees the method's other rows."""
-    saving_db = _number(stored, "power_dbm") - _number(again, "power_dbm")
+    saving_db = _levels_db(stored)[0] - _levels_db(again)[0]
     if abs(_number(stored, "penalised_dbm") - _number(again, "penalised_dbm")) > 10 * SAME_DB:
         return DIFFERENT  # Algorithm 1 often keeps its start, so its design alone would hide a change
     same_status = stored["status"] == again["status"] != "failed"
@@ -69,7 +83,9 @@ def outcome(stored: Row, again: Row) -> str:
         return SAME
     if _improves(stored, again, saving_db):
         return CLOSE
-    if same_status and stored["method"].startswith("cells") and abs(saving_db) <= CELLS_DB:
+    if same_status and stored["method"].startswith(PER_CELL) and abs(saving_db) <= CELLS_DB:
+        return CLOSE
+    if same_status and stored["method"].startswith("maximise") and abs(saving_db) <= MAXIMISED_DB:
         return CLOSE
     if same_status and stored["method"] in DIVERTIBLE and abs(saving_db) <= DIVERTED_DB:
         return DIVERTED
@@ -77,6 +93,8 @@ def outcome(stored: Row, again: Row) -> str:
 
 
 def _described(row: Row) -> str:
+    if isinstance(row.get("objective"), str):
+        return f"{row['status']} at {_number(row, 'value'):.3f}".removesuffix(" at nan")
     return f"{row['status']} at {_number(row, 'power_dbm'):.3f} dBm".removesuffix(" at nan dBm")
 
 

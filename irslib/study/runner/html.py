@@ -38,7 +38,7 @@ INDEX = """<!doctype html>
 The rows (CSV) and figures (PDF, PNG) are in the folder above this one.</p>
 {sections}</html>
 """
-PROGRESS = re.compile(r"\r[^\r\n]*\d+/\d+ rows \|[^\r\n]*\n?")
+PROGRESS = re.compile(r"\r[^\r\n]*\d+/\d+ (rows )?\|[^\r\n]*\n?")
 LINK = re.compile(r"\[([^\]]+)\]\((\d\d_\w+)\.ipynb\)")
 LEADS = ("**Finding.**", "**Recommendation.**", "**Source.**")
 

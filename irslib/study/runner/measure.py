@@ -13,7 +13,7 @@ from irslib.model.scenario import Scenario
 from irslib.problem import Problem, Solution
 from irslib.solvers.machine.clock import raise_if_interrupted
 from irslib.study.points import Point
-from irslib.study.runner import printed, trials
+from irslib.study.runner import budget, printed, trials
 from irslib.units import to_db, to_dbm
 
 
@@ -52,8 +52,15 @@ def _far_codebook(scenario: Scenario, seed: int, options: dict[str, Any]) -> tup
     return _run("optimal", trials.far_codebook(scenario, seed), seed, options)
 
 
+def _maximise(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    problem, started = budget.draw(scenario, seed, options), _now()
+    solution = budget.solve(problem, seed, options)
+    raise_if_interrupted(solution.message)
+    return solution, _now() - started
+
+
 # Methods that draw a problem of their own.
-OWN_PROBLEM = {"cells": _cells, "far_design": _far_design, "far_codebook": _far_codebook}
+OWN_PROBLEM = {"cells": _cells, "far_design": _far_design, "far_codebook": _far_codebook, "maximise": _maximise}
 
 
 def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
@@ -73,6 +80,8 @@ def _details(solution: Solution) -> dict[str, Any]:
     """The columns that only some methods have."""
     details = solution.details
     row: dict[str, Any] = {key: details[key] for key in ("outage", "worst_margin_db", "binary") if key in details}
+    if solution.objective is not None:
+        row |= budget.columns(solution)
     if "penalties_w" in details:
         same_penalty = np.diff(details["penalties_w"]) == 0
         row["largest_rise_db"] = float(np.diff(to_db(solution.history))[same_penalty].max(initial=0.0))

@@ -29,7 +29,8 @@ class Weights:
         """`rows` (..., K, N) are typical ones, whose K strongest directions R first brings to one level."""
         self.variant, self.sinr, (k, n) = variant, sinr, rows.shape[-2:]
         # Without the lemma L stays I.
-        self.start, self._free = (start / start.max(), 1.0) if variant.by_lemma else (np.ones(k), 0.0)
+        self.start: np.ndarray = start / start.max() if variant.by_lemma else np.ones(k)
+        self._free = float(variant.by_lemma)
         flat = (rows * self.start[:, None]).reshape(-1, n)
         _, strengths, directions = np.linalg.svd(np.linalg.qr(flat, mode="r"))
         strengths = np.pad(strengths, (0, k))[:k]

@@ -4,41 +4,48 @@ import itertools
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from typing import Any
 
 import joblib
+import psutil
+
+from irslib.batches.tasks import DIED, Parcels, Unsent, unpack_and_attempt
 
 SOLO_TRIES = 2
-DIED = "the worker died on this draw, each time it was tried"
 
 
-def _exit_with_parent(parent: int) -> None:
-    """A worker whose run was killed would otherwise linger, holding its memory."""
+def _exit_with_parent(pid: int) -> None:
+    """A worker whose run was killed would otherwise linger, holding its memory.
+
+    On Windows `os.getppid()` does not change when the parent dies, so the parent itself is watched.
+    """
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with suppress(psutil.NoSuchProcess):
+            parent = psutil.Process(pid)
+            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _numbered(function: Callable[..., Any], index: int, task: tuple) -> tuple[int, Any]:
-    return index, function(*task)
+def _numbered(index: int, parcel: bytes | Unsent) -> tuple[int, Any]:
+    return index, unpack_and_attempt(parcel)
 
 
-def spread(function: Callable[..., Any], tasks: list[tuple], workers: int) -> Iterator[tuple[int, Any]]:
-    """Each task's index and result, in any order; None for one that kills its worker. One worker means this process."""
-    pending = dict.fromkeys(range(len(tasks)))
+def spread(parcels: Parcels, indices: Iterable[int], workers: int) -> Iterator[tuple[int, Any]]:
+    """Each task's index and result, in any order."""
+    pending = dict.fromkeys(indices)
 
-    def run(indices: list[int]) -> Iterator[tuple[int, Any]]:
+    def run(chosen: list[int]) -> Iterator[tuple[int, Any]]:
         start = {"initializer": _exit_with_parent, "initargs": (os.getpid(),)}
         with joblib.parallel_config("loky", inner_max_num_threads=1, **start):
             parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        calls = (joblib.delayed(_numbered)(function, i, tasks[i]) for i in indices)
-        for index, result in parallel(calls):
+        for index, result in parallel(joblib.delayed(_numbered)(i, parcels.packed(i)) for i in chosen):
             del pending[index]
             yield index, result
 
@@ -50,7 +57,7 @@ def spread(function: Callable[..., Any], tasks: list[tuple], workers: int) -> It
             except BrokenProcessPool:
                 continue
         del pending[index]
-        yield index, None
+        yield index, DIED
 
     while pending:
         try:

@@ -1,0 +1,86 @@
+"""One task: running it so that Ctrl-C is never taken for its failure, and packing it for a worker."""
+
+import pickle
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from irslib import checks
+
+
+class Failure(NamedTuple):
+    reason: str
+    is_bad_input: bool = False
+
+
+class Unsent(NamedTuple):
+    """The task could not be packed, or the worker could not unpack it."""
+
+    reason: str
+
+
+DIED = Failure("the worker died on this draw, each time it was tried")
+
+
+def described(error: BaseException) -> str:
+    """But Ctrl-C is raised again, also if a compiled kernel has wrapped it in a SystemError."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        cause = cause.__cause__ or cause.__context__
+    return f"{type(error).__name__}: {error}"
+
+
+def attempt(function: Callable[..., Any], task: tuple) -> Any:
+    """The result, or a Failure. Ctrl-C raises KeyboardInterrupt, whatever the function has made of it."""
+    pressed = []
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    in_main = threading.current_thread() is threading.main_thread()
+    is_watched = in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    try:
+        if is_watched:
+            signal.signal(signal.SIGINT, note)
+        result = function(*task)
+    except checks.InputError as error:
+        result = Failure(str(error), is_bad_input=True)
+    except Exception as error:
+        result = Failure(described(error))
+    finally:
+        if is_watched:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
+    return result
+
+
+class Parcels(NamedTuple):
+    """Tasks as bytes. joblib would hand large arrays over read-only, for which Numba compiles every kernel again."""
+
+    function: Callable[..., Any]
+    tasks: Sequence[tuple]
+
+    def packed(self, index: int) -> bytes | Unsent:
+        task = self.tasks[index]
+        try:
+            return cloudpickle.dumps((self.function, task))
+        except Exception as error:
+            return Unsent(described(error))
+
+
+def unpack_and_attempt(parcel: bytes | Unsent) -> Any:
+    """What a worker does."""
+    if isinstance(parcel, Unsent):
+        return parcel
+    try:
+        function, task = pickle.loads(parcel)
+    except Exception as error:
+        return Unsent(described(error))
+    return attempt(function, task)

@@ -1,0 +1,63 @@
+"""What a user's method has achieved. Nothing that its answer says of itself is believed."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irslib import checks, solvers
+from irslib.objectives import OBJECTIVES
+from irslib.problem import SLACK, Problem, Solution, evaluate
+from irslib.settings import read_setting
+from irslib.units import from_db, to_db, to_dbm
+
+
+class Goal(NamedTuple):
+    """The least power if there is no objective; else the objective, under the problem's cap."""
+
+    objective: str | None
+    weights: Any
+
+
+def outcome(solution: Solution) -> dict[str, Any]:
+    row = {"status": solution.status, "power_dbm": solution.power_dbm, "message": solution.message}
+    return row if solution.objective is None else row | {"value": solution.value}
+
+
+def _setting(problem: Problem, given: Any) -> np.ndarray:
+    setting, levels = read_setting(problem, given), problem.tile_phases_rad
+    are_states = levels is not None and levels[0, 0].size == 1 and not problem.has_free_phases
+    if are_states and np.asarray(given).dtype.kind == "f" and np.all(np.asarray(given) == 1):
+        wanted = "integers for modes, or complex numbers for reflection coefficients"
+        raise checks.expected("modes", wanted, "1.0 for every cell, which could be either")
+    return setting
+
+
+def _with_own_beams(problem: Problem, setting: np.ndarray, beams: np.ndarray, goal: Goal) -> dict[str, Any]:
+    found, kind = evaluate(problem, setting, beams), OBJECTIVES.get(goal.objective or "")
+    if found.power_w > problem.max_power_w * (1 + SLACK):
+        excess = f"{to_db(found.power_w / problem.max_power_w):.3g} dB"
+        raise checks.InputError(f"the power {'cap' if kind is None else 'budget'} is exceeded, by {excess}")
+    margins_db = found.margins_db if kind is None else np.where(kind.held(problem), found.margins_db, 0)
+    if not np.all(from_db(margins_db) >= 1 - SLACK):
+        raise checks.InputError(f"receiver {margins_db.argmin()} is {-margins_db.min():.3g} dB short of its target")
+    row = {"status": "feasible", "power_dbm": float(to_dbm(found.power_w)), "message": ""}
+    return row if kind is None else row | {"value": kind.value(found, kind.weights(problem, goal.weights))}
+
+
+def _with_best_beams(problem: Problem, setting: np.ndarray, goal: Goal) -> dict[str, Any]:
+    if goal.objective is None:
+        solution = solvers.beamform(problem, setting)
+    else:
+        solution = solvers.maximise(problem.fixed(setting), goal.objective, weights=goal.weights, bound=False)
+    return outcome(solution) | {"status": "unknown" if solution.power_w is None else "feasible"}
+
+
+def verified(problem: Problem, answer: Any, goal: Goal) -> dict[str, Any]:
+    """The row of an answer: a setting, alone or with beams; a Solution; or None. A wrong one raises ValueError."""
+    if isinstance(answer, Solution):
+        answer = None if answer.power_w is None else (answer.setting, answer.beams)
+    if answer is None:
+        return {"status": "unknown", "power_dbm": None, "message": "the method returned no design"}
+    if isinstance(answer, tuple | list) and len(answer) in (2, 3) and np.ndim(answer[1]) == 2:
+        return _with_own_beams(problem, _setting(problem, answer[0]), np.concatenate(answer[1:]), goal)
+    return _with_best_beams(problem, _setting(problem, answer), goal)

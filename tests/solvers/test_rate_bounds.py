@@ -1,0 +1,128 @@
+"""Each bound on the sum rate by itself, against exact rates, with no design to hide behind."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import gaussian
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import irslib
+from irslib.solvers.budget import ascent, rate_proof
+from irslib.solvers.budget.question import Design, Needs, Question
+from irslib.solvers.budget.rate_design import Uplink
+from irslib.solvers.machine.clock import Clock
+from irslib.solvers.proof.bounds import rate_cuts, rate_powers
+
+seeds = st.integers(0, 10**6)
+
+
+def rates(rows, powers, weights):
+    """In nats, for channels and uplink powers that broadcast against each other."""
+    scaled = np.sqrt(powers)[..., None] * rows
+    errors = np.linalg.inv(np.eye(len(weights)) + scaled @ scaled.conj().swapaxes(-1, -2))
+    return -np.log(np.einsum("...kk->...k", errors).real) @ weights
+
+
+def some_cells(seed, most_users=4):
+    """Rows (cell + 1, K, N) and weights. Often the users are orthogonal or the cells weak, where bounds are sharp."""
+    rng = np.random.default_rng(seed)
+    k, n = rng.integers(2, most_users + 1), rng.integers(1, 5)
+    rows = gaussian(rng, rng.integers(3, 6), k, n) * rng.choice([0.02, 1]) * 10 ** rng.uniform(-0.5, 0, (k, 1))
+    rows[-1] += rng.choice([0, 2]) * np.eye(k, n)
+    return rows * 10 ** rng.uniform(-1, 1.5), rng.choice([0.3, 1, 1], k)
+
+
+def best_rate(rows, weights):
+    """From many ascents, each end recomputed plainly."""
+    rng, flat, best = np.random.default_rng(0), rows.reshape(len(rows), -1), 0
+    for _ in range(12):
+        x = np.append(rng.uniform(0, 7, len(rows) - 1), rng.random(len(weights)) ** 3)
+        claimed = ascent.ascend(flat[-1], flat[:-1], weights, x, 200)
+        phases, amplitudes = np.split(x, [len(rows) - 1])
+        channel = np.tensordot(np.append(np.exp(1j * phases), 1), rows, 1)
+        assert claimed == pytest.approx(rates(channel, amplitudes**2 / (amplitudes @ amplitudes), weights), rel=1e-7)
+        best = max(best, claimed)
+    return best
+
+
+def uplink_of(direct, tiles, weights):
+    problem = irslib.Problem(direct=direct, tiles=tiles, n_info=len(weights), noise_dbm=30, max_power_dbm=30)
+    return Uplink(Question(problem, weights, 0.0, np.random.default_rng(0), Clock(work_limit=3e7), 1))
+
+
+@given(seeds)
+def test_the_knapsack_lies_just_above_every_split(seed):
+    rng = np.random.default_rng(seed)
+    weights, reach = rng.random(3), 10 ** rng.uniform(-1, 2, 3)
+    shares = np.vstack([np.eye(3), rng.dirichlet([0.5] * 3, 20_000)])
+    best = np.max(np.log1p((shares * reach) ** 2) @ weights)
+    assert best <= rate_cuts.most_rate(weights, reach) <= 1.02 * best
+
+
+@given(seeds)
+def test_no_powers_pass_the_bound_of_known_rows(seed):
+    rows, weights = some_cells(seed)
+    for channel, bound in zip(rows, rate_cuts.of_known_rows(rows, weights), strict=True):
+        assert best_rate(channel[None], weights) <= bound
+
+
+def test_orthogonal_users_reach_the_bound_of_known_rows():
+    rows, weights = np.diag([3, 1, 2j])[None], np.array([1, 0.2, 0.5])
+    assert best_rate(rows, weights) == pytest.approx(rate_cuts.of_known_rows(rows, weights)[0], rel=1e-5)
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_no_phases_pass_a_cut(seed):
+    rows, weights = some_cells(seed)
+    uplink = uplink_of(rows[-1], rows[:-1, None], weights)
+    assert best_rate(rows, weights) <= rate_proof._cut_over_cells(uplink, uplink.cells)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_no_modes_pass_a_cut(seed):
+    rows, weights = some_cells(seed)
+    tiles = np.abs(rows[:2, None]) * gaussian(np.random.default_rng(seed), 2, 3, *rows.shape[1:])
+    uplink = uplink_of(rows[-1], tiles, weights)
+    best = max(best_rate((rows[-1] + one + other)[None], weights) for one, other in itertools.product(*tiles))
+    assert best <= rate_proof._cut_over_tiles(uplink, Design(0, np.zeros(2, int), rows[-1], Needs(weights)))
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_no_phases_pass_the_bound_over_the_powers(seed):
+    rows, weights = some_cells(seed, most_users=3)
+    bound = rate_powers.rate_bound(rows, weights, np.full(len(weights), 0.1), 1e9, Clock(work_limit=1e7))
+    assert best_rate(rows, weights) <= bound < 1e9
+
+
+@given(seeds)
+def test_a_box_holds_every_power_inside_it(seed):
+    rng = np.random.default_rng(seed)
+    gains, weights = 10 ** rng.uniform(0, 2, 2), rng.random(2)
+    own = gains * rng.choice([1, 0.3], 2)  # of two users who do not interfere
+    low = rng.random(2) * np.log1p(gains / 2)
+    high = low + rng.choice([0.05, 2]) * (0.1 + rng.random(2))
+
+    def value(t):
+        return np.log1p(own * np.expm1(t) / gains) @ weights
+
+    corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
+    inside = rng.uniform(low, high, (3000, 2))
+    inside = np.vstack([low, inside[np.sum(np.expm1(inside) / gains, axis=1) <= 1]])
+    assert value(inside).max() <= rate_powers.over_boxes(corners[None], value(corners)[None], gains)[0]
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_boxes_find_the_optimum_from_no_design(seed, is_listed, monkeypatch):
+    monkeypatch.setattr(rate_proof, "LISTED_DESIGNS", 100 * is_listed)
+    rng, weights = np.random.default_rng(seed), np.array([1, 0.7])
+    direct, tiles = gaussian(rng, 2, 2), gaussian(rng, 2, 3, 2, 2)
+    best = max(best_rate((direct + one + other)[None], weights) for one, other in itertools.product(*tiles)) / np.log(2)
+    nothing = Design(0.0, np.zeros(2, int), 0 * direct, Needs(0 * weights))
+    found, bound = rate_proof.prove(uplink_of(direct, tiles, weights), nothing)
+    assert 0.99 * best <= found.value <= 1.00001 * best <= 1.00001 * bound <= (1.002 if is_listed else 1.03) * best
