@@ -18,14 +18,6 @@ MAX_SWEEPS = 30
 
 
 @inner
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@inner
 def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] += factor * source[i]
@@ -46,10 +38,10 @@ def _invert(matrix: np.ndarray) -> None:
                     matrix[i, q] -= ratio * matrix[p, q]
 
 
-@inner
+@helper
 def _rate(rows: np.ndarray, amplitudes: np.ndarray, weights: np.ndarray, errors: np.ndarray) -> float:
     """For the rows end to end. Leaves N in `errors`."""
-    k, n, total = len(weights), len(rows) // len(weights), _dot(amplitudes, amplitudes)
+    k, n, total = len(weights), len(rows) // len(weights), np.dot(amplitudes, amplitudes)
     for i in range(k):
         for j in range(i + 1):
             entry = 0j
@@ -71,13 +63,12 @@ def _rate_and_gradient(
 ) -> float:
     """At x = (phases, amplitudes). With D = diag(weight / N_kk), d(rate) = 2 Re tr(Zᴴ N D N dZ)."""
     count, k, n = len(cells), len(weights), len(direct) // len(weights)
-    rows, turns, errors = direct.copy(), np.empty(count, np.complex128), np.empty((k, k), np.complex128)
+    turns, errors = np.empty(count, np.complex128), np.empty((k, k), np.complex128)
     for t in range(count):
         turns[t] = complex(math.cos(x[t]), math.sin(x[t]))
-        for p in range(len(rows)):
-            rows[p] += turns[t] * cells[t, p]
-    amplitudes = x[count:]
-    rate, total = _rate(rows, amplitudes, weights, errors), _dot(amplitudes, amplitudes)
+    rows, amplitudes = np.dot(turns, cells), x[count:]
+    _add(rows, 1.0, direct)
+    rate, total = _rate(rows, amplitudes, weights, errors), np.dot(amplitudes, amplitudes)
 
     by_rows = np.zeros(len(rows), np.complex128)  # d(rate) = Re Σ by_rows · d(rows)
     for i in range(k):
@@ -90,12 +81,10 @@ def _rate_and_gradient(
                 slope = (entry * rows[j * n + p]).conjugate() * (2 * amplitudes[j] / total)
                 by_rows[i * n + p] += amplitudes[i] * slope
                 gradient[count + i] += (slope * rows[i * n + p]).real
-    _add(gradient[count:], -_dot(gradient[count:], amplitudes) / total, amplitudes)  # their length changes nothing
+    _add(gradient[count:], -np.dot(gradient[count:], amplitudes) / total, amplitudes)  # their length changes nothing
+    pulls = np.dot(cells, by_rows)
     for t in range(count):
-        pull = 0j
-        for p in range(len(rows)):
-            pull += by_rows[p] * cells[t, p]
-        gradient[t] = -(pull * turns[t]).imag
+        gradient[t] = -(pulls[t] * turns[t]).imag
     return rate
 
 
@@ -106,18 +95,18 @@ def _direction(gradient: np.ndarray, moves: np.ndarray, changes: np.ndarray, kno
     remembered = range(max(known - MEMORY, 0), known)
     for step in range(remembered.stop - 1, remembered.start - 1, -1):
         i = step % MEMORY
-        shares[i] = _dot(moves[i], direction) / _dot(moves[i], changes[i])
+        shares[i] = np.dot(moves[i], direction) / np.dot(moves[i], changes[i])
         _add(direction, -shares[i], changes[i])
     last = (known - 1) % MEMORY
     if known:
-        scale = _dot(moves[last], changes[last]) / _dot(changes[last], changes[last])
+        scale = np.dot(moves[last], changes[last]) / np.dot(changes[last], changes[last])
     else:
-        scale = math.sqrt(len(gradient) / _dot(gradient, gradient)) / 2  # half a radian for each cell
+        scale = math.sqrt(len(gradient) / np.dot(gradient, gradient)) / 2  # half a radian for each cell
     for p in range(len(direction)):
         direction[p] *= scale
     for step in remembered:
         i = step % MEMORY
-        _add(direction, shares[i] - _dot(changes[i], direction) / _dot(moves[i], changes[i]), moves[i])
+        _add(direction, shares[i] - np.dot(changes[i], direction) / np.dot(moves[i], changes[i]), moves[i])
     return direction
 
 
@@ -133,12 +122,12 @@ def ascend(direct: np.ndarray, cells: np.ndarray, weights: np.ndarray, x: np.nda
             for p in range(len(x)):
                 trial[p] = x[p] + stride * direction[p]
             rise = _rate_and_gradient(direct, cells, weights, trial, following) - rate
-            if rise > SUFFICIENT * stride * _dot(gradient, direction):
+            if rise > SUFFICIENT * stride * np.dot(gradient, direction):
                 break
             stride /= 2
         if not rise > 0:
             break
-        is_curved = _dot(direction, gradient) > _dot(direction, following)
+        is_curved = np.dot(direction, gradient) > np.dot(direction, following)
         for p in range(len(x)):
             moves[known % MEMORY, p], changes[known % MEMORY, p] = trial[p] - x[p], gradient[p] - following[p]
             x[p], gradient[p] = trial[p], following[p]

@@ -38,7 +38,8 @@ class Levels:
         self.question, self.of_harvest = question, of_harvest
         most_w = problem.max_power_w * extents(problem.direct, problem.tiles) ** 2 * (1 + ROUNDING)
         if of_harvest:
-            self.top, self.bottom = (min(self._outputs_dbm(share * most_w[problem.n_info :])) for share in (1, DEPTH))
+            self.top, starved = (min(self._outputs_dbm(share * most_w[problem.n_info :])) for share in (1, DEPTH))
+            self.bottom = min(starved, self.top + float(to_db(DEPTH)))  # even that share may saturate a harvester
         else:
             most = (most_w[: problem.n_info] / problem.noise_w)[question.weights > 0].min() + DEPTH**2
             self.top, self.bottom = float(to_db(most)), float(to_db(DEPTH * min(most, 1)))

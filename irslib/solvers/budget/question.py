@@ -101,7 +101,7 @@ class Question:
                 known[level] = min(math.log(solved.power_w / budget_w), FAR)
             return known[level]
 
-        if excess(low) < 0 < excess(high):
+        if excess(high) > 0 > excess(low):
             brentq(excess, low, high, xtol=ROBUST_DB if self.error else EXACT_DB, disp=False)
         return max(met, key=lambda design: design.value, default=None)
 

@@ -15,6 +15,7 @@ OFF = 0.1  # the amplitude of a user who starts off, against one who is on
 RESTARTS, SWEEP_WORK = 400, 2e7  # of a search over modes: at most so many, and about so much work
 DISTURBED = 0.15  # share of the tiles that get a random mode at a restart
 NEGLIGIBLE = 1e-8  # of the largest SINR
+SPARE_DB = 1e-5  # covers the tolerance of the solver for the beams
 SPAN_DB = 150.0  # below the most that a setting allows, where the search for its level begins
 ROUNDS, WORTHWHILE = 8, 1.0001  # of searches with ERs; and the gain of one that earns another
 
@@ -94,13 +95,13 @@ def _modes(uplink: Uplink) -> tuple[np.ndarray, np.ndarray]:
     return best
 
 
-def _along(question: Question, setting: np.ndarray, sinr: np.ndarray) -> Design | None:
-    """These SINRs, all raised or lowered alike until they use the budget. The value is in bit/s/Hz."""
+def _along(question: Question, setting: np.ndarray, sinr: np.ndarray, is_tight: bool = False) -> Design | None:
+    """These SINRs, all raised or lowered alike until they use the budget, as tight ones do. The value is in bit/s/Hz."""
     problem = question.problem
     most = problem.max_power_w * row_norms(problem.channel(setting)[: problem.n_info]) ** 2 / problem.noise_w
     if not (is_on := (sinr > 0) & (most > 0)).any():
         return None
-    top = float(to_db(np.min(most[is_on] / sinr[is_on])))
+    top = -SPARE_DB if is_tight else float(to_db(np.min(most[is_on] / sinr[is_on])))
     design = question.highest(setting, lambda level: Needs(from_db(level) * sinr * is_on), top - SPAN_DB, top)
     return design and design._replace(value=float(question.weights @ np.log1p(design.needs.sinr) / np.log(2)))
 
@@ -148,7 +149,7 @@ def design(uplink: Uplink, first: Design) -> Design:
         setting, amplitudes = _modes(uplink)
     sinr = uplink.sinr(setting, amplitudes)
     if problem.n_energy == 0:
-        return better(first, _along(question, setting, sinr))
+        return better(first, _along(question, setting, sinr, is_tight=True))
     best, everyone = first, np.isin(np.arange(problem.n_info), uplink.users) * 1.0
     for start in (setting, first.setting):
         for profile in (sinr, everyone):
