@@ -28,13 +28,16 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--load-ohm", metavar="R", type=float, help="across which a column of voltages was measured")
 
 
-def read_table(path: str, arguments: argparse.Namespace) -> MeasuredHarvester:
-    options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
+def conditions(arguments: argparse.Namespace) -> dict[str, str]:
     for condition in arguments.where or ():
         if "=" not in condition:
             raise checks.expected("--where", "COLUMN=VALUE", condition)
-    options["where"] = dict(condition.rsplit("=", 1) for condition in arguments.where or ())
-    return read_harvester(path, **options)
+    return dict(condition.rsplit("=", 1) for condition in arguments.where or ())
+
+
+def read_table(path: str, arguments: argparse.Namespace) -> MeasuredHarvester:
+    options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
+    return read_harvester(path, **options | {"where": conditions(arguments)})
 
 
 def describe_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: float) -> str:

@@ -14,6 +14,7 @@ from irslib.io.files import check_output, naming, replacing
 from irslib.io.loading import READING_OPTIONS, SURFACE_OPTIONS, Options, read_problems
 from irslib.io.realisations import Batch
 from irslib.io.solutions import save_solution
+from irslib.io.states import read_states
 from irslib.many import solve_many, solver
 from irslib.model.axes import AXES, PLACES, SIDES
 from irslib.objectives import OBJECTIVES
@@ -133,7 +134,13 @@ def _load(arguments: argparse.Namespace) -> Batch:
     if len(given["axes"]) < len(arguments.axes or ()):
         raise checks.expected("--axes", "each array once", ", ".join(key for key, _ in arguments.axes))
     if arguments.harvester is None:
-        for name in (name for name in (*harvester.TABLE_OPTIONS, "fit") if getattr(arguments, name)):
+        idle = [name for name in (*harvester.TABLE_OPTIONS, "fit") if getattr(arguments, name)]
+        if arguments.states is not None:
+            given["states"] = read_states(
+                arguments.states, where=harvester.conditions(arguments), sheet=arguments.sheet
+            )
+            idle = [name for name in idle if name not in ("where", "sheet")]
+        for name in idle:
             raise checks.expected(f"--{name.replace('_', '-')}", "--harvester with it", "none")
     else:
         curve = given["harvesters"] = harvester.read_table(arguments.harvester, arguments)

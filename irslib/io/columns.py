@@ -1,11 +1,12 @@
-"""Finding the header of a measured table, and the units in its names."""
+"""A measured table: its header, the units in its names, and the rows that a filter keeps."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from irslib import checks
-from irslib.io.tables import Cell, Row, is_data, is_number, is_value
+from irslib.io.tables import Cell, Numbers, Row, is_data, is_number, is_value
 
 WATTS_PER_UNIT = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "dbw": 1.0, "dbm": 1e-3}
 VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
@@ -100,3 +101,26 @@ def find_table(rows: list[Row], wanted: str) -> Table:
             found = f"{len(cells)} (with decimal commas, separate the columns by semicolons)"
             raise checks.expected(f"line {line}", f"{len(names)} values", found)
     return Table(names, [(line, _as_wide(cells, len(names))) for line, cells in body])
+
+
+def label(cell: Cell, numbers: Numbers) -> str:
+    """A cell as a filter compares it: 912.50, 912,5 and 912.5 are one value, and case is ignored."""
+    return f"{numbers.read(cell, 'row filter'):.12g}" if is_number(cell) else str(cell).lower()
+
+
+def filtered(table: Table, where: Mapping[str, float | str], numbers: Numbers) -> Table:
+    for name, value in where.items():
+        column = table.index("row filter", name)
+        typed = str(value).strip()
+        wanted = label(typed.replace(",", ".") if is_number(typed) else typed, Numbers([], ""))
+        if sum(is_number(cells[column]) for _, cells in table.rows) > len(table.rows) / 2:
+            for line, cells in table.rows:  # a damaged cell must not make its row vanish
+                numbers.read(cells[column], f"line {line}, {table.names[column]}")
+        labels = [label(cells[column], numbers) for _, cells in table.rows]
+        if "" in labels:
+            line = table.rows[labels.index("")][0]
+            raise checks.expected(f"line {line}, {table.names[column]}", "a value to filter by", "an empty cell")
+        if wanted not in labels:
+            raise checks.expected(name, f"one of {', '.join(list(dict.fromkeys(labels))[:30])}", value)
+        table = Table(table.names, [row for row, own in zip(table.rows, labels, strict=True) if own == wanted])
+    return table

@@ -10,9 +10,19 @@ import numpy as np
 from irslib import checks
 from irslib.harvesters import MeasuredHarvester
 from irslib.io import quantities
-from irslib.io.columns import OHMS_PER_UNIT, VOLTS_PER_UNIT, WATTS_PER_UNIT, Table, find_table, unit_in, words
+from irslib.io.columns import (
+    OHMS_PER_UNIT,
+    VOLTS_PER_UNIT,
+    WATTS_PER_UNIT,
+    Table,
+    filtered,
+    find_table,
+    label,
+    unit_in,
+    words,
+)
 from irslib.io.files import PathLike, reading
-from irslib.io.tables import Cell, Numbers, is_number, place, read_rows
+from irslib.io.tables import Numbers, place, read_rows
 from irslib.units import from_db, to_dbm
 
 AGREEMENT = 0.02  # relative: two columns this close hold one quantity
@@ -28,29 +38,6 @@ def _lines(numbers: np.ndarray) -> str:
     return f"line{'s' * (len(numbers) > 1)} {listed}"
 
 
-def _label(cell: Cell, numbers: Numbers) -> str:
-    """A cell as a filter compares it: 912.50, 912,5 and 912.5 are one value, and case is ignored."""
-    return f"{numbers.read(cell, 'row filter'):.12g}" if is_number(cell) else str(cell).lower()
-
-
-def _filtered(table: Table, where: Mapping[str, float | str], numbers: Numbers) -> Table:
-    for name, value in where.items():
-        column = table.index("row filter", name)
-        typed = str(value).strip()
-        wanted = _label(typed.replace(",", ".") if is_number(typed) else typed, Numbers([], ""))
-        if sum(is_number(cells[column]) for _, cells in table.rows) > len(table.rows) / 2:
-            for line, cells in table.rows:  # a damaged cell must not make its row vanish
-                numbers.read(cells[column], f"line {line}, {table.names[column]}")
-        labels = [_label(cells[column], numbers) for _, cells in table.rows]
-        if "" in labels:
-            line = table.rows[labels.index("")][0]
-            raise checks.expected(f"line {line}, {table.names[column]}", "a value to filter by", "an empty cell")
-        if wanted not in labels:
-            raise checks.expected(name, f"one of {', '.join(list(dict.fromkeys(labels))[:30])}", value)
-        table = Table(table.names, [row for row, label in zip(table.rows, labels, strict=True) if label == wanted])
-    return table
-
-
 def _check_one_curve(table: Table, used: list[int], inputs: np.ndarray, numbers: Numbers) -> None:
     """Refuse rows of several sweeps: several frequencies, or a column that steps where the sweep restarts."""
     restarts = np.any(np.diff(inputs) <= 0) and np.any(np.diff(inputs) >= 0)
@@ -64,7 +51,7 @@ def _check_one_curve(table: Table, used: list[int], inputs: np.ndarray, numbers:
         separates = len(set(zip(labels, inputs, strict=True))) == len(inputs) > len(set(inputs))
         by_sweep = restarts and len(values) <= len(inputs) / 2 and (separates or steps == len(values) - 1)
         if by_sweep or re.search(r"freq|\b[kmg]?hz\b", " ".join(words(name))):
-            shown = list(dict.fromkeys(_label(cells[column], numbers) for _, cells in table.rows))
+            shown = list(dict.fromkeys(label(cells[column], numbers) for _, cells in table.rows))
             if len(shown) > 1:
                 found = f"{len(shown)} ({', '.join(shown[:30])}): choose one, as with --where '{name}={shown[0]}'"
                 raise checks.expected(name, "the rows of one curve", found)
@@ -220,7 +207,7 @@ def read_harvester(
         )
         inputs, outputs, kind = quantities.choose(table, given[0], given[1], "v" if load_ohm and not unit else unit)
         numbers = Numbers((cell for _, cells in table.rows for cell in cells), delimiter)
-        table = _filtered(table, where or {}, numbers)
+        table = filtered(table, where or {}, numbers)
         reader, names, lines = (
             _Reader(table, numbers, delimiter),
             table.names,

@@ -3,14 +3,15 @@
 import os
 import re
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from irslib import checks
-from irslib.io.columns import Table, find_table, words
+from irslib.io.columns import Table, filtered, find_table, label, words
 from irslib.io.files import PathLike, reading
-from irslib.io.tables import Numbers, complex_parts, is_number, place, read_rows
+from irslib.io.tables import Numbers, complex_parts, place, read_rows
 
 MAX_STATES = 1024
 MOST_PASSIVE = 1.06  # a measured magnitude may exceed 1 by half a dB
@@ -47,10 +48,8 @@ def _words(name: str) -> set[str]:
 class _Columns:
     """A table's columns by their roles, each read in the unit that its name or its cells give."""
 
-    def __init__(self, table: Table, delimiter: str) -> None:
-        self.table, self.delimiter = table, delimiter
-        cells = [cell for _, row in table.rows for cell in row]
-        self.numbers = Numbers([part for cell in cells for part in complex_parts(cell) or [cell]], delimiter)
+    def __init__(self, table: Table, numbers: Numbers, delimiter: str) -> None:
+        self.table, self.numbers, self.delimiter = table, numbers, delimiter
         self.of: dict[str, list[int]] = {role: [] for role in (*ROLES, "complex")}
         for i, name in enumerate(table.names):
             roles = ["complex"] if any(map(complex_parts, self.cells(i))) else []
@@ -109,22 +108,28 @@ def _check_one_frequency(columns: _Columns) -> None:
     """States from several frequencies would give a cell that does not exist."""
     for i, name in enumerate(columns.table.names):
         if re.search(r"freq|\b[kmgt]?hz\b", " ".join(words(name))):
-            seen = {columns.numbers.read(cell, name) if is_number(cell) else cell for cell in columns.cells(i)} - {""}
+            seen = [one for one in dict.fromkeys(label(cell, columns.numbers) for cell in columns.cells(i)) if one]
             if len(seen) > 1:
-                raise checks.expected(name, "the rows of one frequency", f"{len(seen)} frequencies")
+                found = f"{len(seen)}: choose one, as with --where '{name}={seen[0]}'"
+                raise checks.expected(name, "the rows of one frequency", found)
 
 
-def read_states(path: PathLike, *, sheet: str | None = None) -> np.ndarray:
+def read_states(
+    path: PathLike, *, where: Mapping[str, float | str] | None = None, sheet: str | None = None
+) -> np.ndarray:
     """The reflection coefficients in a CSV or Excel table, one row a state.
 
     It has a column of complex numbers; real and imaginary parts; or a magnitude (linear or dB) and a phase.
+    `where` keeps the rows with given values, such as {"frequency_ghz": 5.8}.
     """
     with reading(path) as file:
         rows, delimiter = read_rows(file, sheet)
         table = find_table(rows, "a magnitude and a phase, or a complex number")
-        checks.integer("number of states", len(table.rows), 2, MAX_STATES)
-        columns = _Columns(table, delimiter)
+        parts = (part for _, row in table.rows for cell in row for part in complex_parts(cell) or [cell])
+        numbers = Numbers(parts, delimiter)
+        columns = _Columns(filtered(table, where or {}, numbers), numbers, delimiter)
         _check_one_frequency(columns)
+        checks.integer("number of states", len(columns.table.rows), 2, MAX_STATES)
         found, names = columns.candidates(), ", ".join(table.names)
         if not found:
             wanted = "'magnitude' or 'magnitude (dB)' with 'phase (deg)'; 'real' with 'imag'; or complex numbers"

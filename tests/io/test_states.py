@@ -83,6 +83,13 @@ def test_a_table_that_leaves_doubt_is_refused(tmp_path, text, message):
         irslib.read_states(tmp_path / "states.csv")
 
 
+def test_one_frequency_of_several(tmp_path):
+    (tmp_path / "s.csv").write_text(table("f (GHz),gamma", [5.8] * 3 + [6] * 3, [*STATES, *STATES**2]))
+    np.testing.assert_allclose(irslib.read_states(tmp_path / "s.csv", where={"f (GHz)": 6}), STATES**2, atol=1e-7)
+    np.savez(tmp_path / "c.npz", G=G, Hr=HR, Hd=HD, sinr_db=10, noise_dbm=-90)
+    assert main(["solve", str(tmp_path / "c.npz"), "--states", str(tmp_path / "s.csv"), "--where", "f (GHz)=5.8"]) == 0
+
+
 def least_dbm(coefficients):
     return irslib.beamform(fixed(HD + HR * coefficients @ G, 2), [0]).power_dbm
 

@@ -23,7 +23,7 @@ ONE = irslib.Scenario(cells=CELLS, n_tiles=1, n_modes=1, n_phases=1, n_reflectio
 TURNED = {"surface_normal": (1, 0, 0), "surface_x_axis": (0, 1, 0), "array_axis": (0, 1, 0)}
 
 
-def trace(file, source, sinks, sending=(1, 1), receiving=(1, 1)):
+def trace(file, source, sinks, sending=(1, 1), receiving=(1, 1), per_cell=False):
     scene = rt.load_scene(file)
     scene.frequency = CARRIER_HZ
     scene.tx_array, scene.rx_array = (
@@ -32,15 +32,17 @@ def trace(file, source, sinks, sending=(1, 1), receiving=(1, 1)):
     scene.add(rt.Transmitter("tx", position=source))
     for number, position in enumerate(sinks):
         scene.add(rt.Receiver(f"rx{number}", position=position))
-    return rt.PathSolver()(scene, max_depth=2, refraction=False, samples_per_src=20_000)
+    return (RECIPES["sionna_trace"] if per_cell else rt.PathSolver())(
+        scene, max_depth=2, refraction=False, samples_per_src=20_000
+    )
 
 
 def by_cells(file):
     row = (ANTENNAS, 1)
     links = (
-        trace(file, STATION, [SURFACE], row, CELLS),
-        trace(file, SURFACE, USERS, CELLS),
-        trace(file, STATION, USERS, row),
+        trace(file, STATION, [SURFACE], row, CELLS, per_cell=True),
+        trace(file, SURFACE, USERS, CELLS, per_cell=True),
+        trace(file, STATION, USERS, row, per_cell=True),
     )
     return RECIPES["sionna_cells"](*links)
 
@@ -82,12 +84,35 @@ def test_sionnas_cells_run_down_the_columns():
     assert abs(steps) == pytest.approx(np.pi * towards[1:], abs=1e-3)
 
 
-def test_deepmimo_gives_one_channel_both_ways():
+def test_sionna_per_cell_has_spherical_waves_at_a_near_user():
+    side, user = 12, np.array([0.5, 0.0, 9.0])
+    paths = trace(None, SURFACE, [user.tolist()], (side, side), per_cell=True)
+    offsets = (np.arange(side) - (side - 1) / 2) * WAVELENGTH_M / 2
+    distances_m = np.sqrt(0.5**2 + offsets[:, None] ** 2 + offsets**2).ravel()
+    expected = WAVELENGTH_M / (4 * np.pi * distances_m) * np.exp(-2j * np.pi * distances_m / WAVELENGTH_M)
+    np.testing.assert_allclose(RECIPES["sionna_channels"](paths)[0, 0], expected, rtol=0.01)
+
+
+def made_up_dataset(**changes):
     made_up = {"power": [-80, -86], "phase": [40, -115], "delay": [1e-7, 2e-7], "aoa_az": [20, 55], "aoa_el": [85, 100]}
     made_up |= {"aod_az": [-30, 70], "aod_el": [95, 60], "inter": [0, 1]}
-    arrays = {key: np.array([[*values, np.nan]], float) for key, values in made_up.items()}
+    arrays = {key: np.array([[*values, np.nan]], float) for key, values in (made_up | changes).items()}
     places = {"rx_pos": np.array([[9.0, 0, 0]]), "tx_pos": np.zeros((1, 3)), "inter_pos": np.zeros((1, 3, 1, 3))}
-    dataset = dm.Dataset(arrays | places | {"scene": dm.Scene()})
+    return dm.Dataset(arrays | places | {"scene": dm.Scene()})
+
+
+def test_deepmimos_cells_land_in_their_places():
+    """A wave in the horizontal plane has one phase down each column of the surface."""
+    params = dm.ChannelParameters(bs_antenna={"shape": list(CELLS)})
+    out = RECIPES["deepmimo_channels"](made_up_dataset(aod_el=[90, 90]), params)[:, 0]
+    layout = RECIPES["deepmimo_layout"](params.bs_antenna)
+    placed = irslib.problem_from_cells(np.ones((out.size, 1)), out, bits="free", **layout).tiles.reshape(CELLS)
+    np.testing.assert_allclose(placed, placed[:, :1] * np.ones(CELLS[1]), rtol=1e-4)
+    assert abs(placed[1, 0] / placed[0, 0] - 1) > 0.1
+
+
+def test_deepmimo_gives_one_channel_both_ways():
+    dataset = made_up_dataset()
     params = dm.ChannelParameters(bs_antenna={"shape": [ANTENNAS, 1]})
     links = RECIPES["deepmimo_links"](dataset)
     problem = irslib.problem_from_rays(links[0], links, links, ONE.replace(n_info=1), **TURNED)

@@ -110,7 +110,7 @@ class Question:
         posed, clock = self.posed(needs, is_capped=False), self.clock.part(1 / 4)
         if posed.has_free_phases:
             starts = np.vstack([start, self.rng.uniform(0, 2 * np.pi, (FRESH_STARTS, len(start)))])
-            return per_cell.local_optimum(posed, starts, per_cell.TOLERANCE, clock)[0]
+            return per_cell.local_optimum(posed, starts, per_cell.TOLERANCE, clock)[0] % (2 * np.pi)
         modes = least_power(posed, "search", self.rng, clock, self.error).modes
         return start if modes is None else modes
 

@@ -109,17 +109,17 @@ class _Boxes:
         setting = self.best.setting if modes is None else modes
         solved = question.serve(problem.channel(setting), needs, cap_cutoff_w(problem))
         question.clock.spend(BOX_WORK + solved.steps * self.test_work)
-        if solved.power_w > problem.max_power_w:
-            if modes is not None:
-                return solved.bound_w >= cap_cutoff_w(problem)
-            question.clock.spend(PROOF_WORK)
-            found = question.prove(question.posed(needs, is_capped=True), TEST_SHARE, setting)
-            if found.power_w is None:
-                return found.status == "infeasible"
-            setting = found.setting
-        if self.uplink.weights @ rates > self.best.value or setting is not modes and setting is not self.best.setting:
-            self.best = better(self.best, polished(question, setting, needs.sinr))
-        return False
+        if solved.power_w <= problem.max_power_w:
+            if self.uplink.weights @ rates > self.best.value:
+                self.best = better(self.best, polished(question, setting, needs.sinr))
+            return False
+        if modes is not None:
+            return solved.bound_w >= cap_cutoff_w(problem)
+        question.clock.spend(PROOF_WORK)
+        found = question.prove(question.posed(needs, is_capped=True), TEST_SHARE, setting)
+        if found.power_w is not None:
+            self.best = better(self.best, polished(question, found.setting, needs.sinr))
+        return found.status == "infeasible"
 
     def walk(self) -> float:
         """Returns the bound."""
