@@ -16,6 +16,7 @@ import wmmse
 from peer import compare_with_scip
 
 import irslib
+from irslib.objectives import OBJECTIVES
 from irslib.solvers import warm_up
 from irslib.study.report import markdown_table
 
@@ -115,9 +116,42 @@ def near_field_costs(unit: float) -> str:
     return "; ".join(costs)
 
 
+def rician(n_cells: int, n_users: int, n_antennas: int, count: int, bits: int | None = None) -> list[irslib.Problem]:
+    channels = (irslib.rician_channels(n_cells, n_users, n_antennas, FIRST_SEED + draw) for draw in range(count))
+    return [irslib.problem_from_cells(*one, bits=bits) for one in channels]
+
+
+def budget_line(name: str, drawn: Any, objective: str, power_dbm: float) -> dict:
+    found = [irslib.maximise(problem, objective, power_dbm, time_limit=10) for problem in drawn]
+    gaps, unit = [one.value_gap for one in found if one.power_w], OBJECTIVES[objective].gap_unit
+    return {
+        "problem": name,
+        "objective, dBm": f"`{objective}`, {power_dbm}",
+        "proven": f"{sum(one.status == 'optimal' for one in found)} of {len(gaps)}",
+        "mean gap": f"{np.mean(gaps):.2f} {unit}",
+        "largest gap": f"{max(gaps):.2f} {unit}",
+        "median time (s)": f"{np.median([one.seconds for one in found]):.2f}",
+    }
+
+
+def budget_table() -> list[dict]:
+    return [
+        budget_line("the paper's setting", problems(10), "min_harvest", 52),
+        budget_line("with noise of -45 dBm", problems(10, noise_dbm=-45), "min_sinr", 52),
+        budget_line("the same", problems(5, noise_dbm=-45), "sum_rate", 52),
+        budget_line("tiles, K = 4, J = 0", problems(5, n_info=4, n_energy=0), "sum_rate", 0),
+        budget_line("9 cells, 1 bit, K = 3", rician(9, 3, 4, 5, bits=1), "sum_rate", 15),
+        budget_line("100 cells, 2 bits, K = 4", rician(100, 4, 4, 10, bits=2), "sum_rate", 0),
+        budget_line("100 free cells, K = 2", rician(100, 2, 4, 10), "sum_rate", 0),
+        budget_line("100 free cells, K = 4", rician(100, 4, 4, 10), "min_sinr", 0),
+        *(budget_line("the same", rician(100, 4, 4, 10), "sum_rate", level) for level in (-15, 0, 15)),
+        budget_line("256 free cells, K = 8", rician(256, 8, 16, 10), "sum_rate", 0),
+    ]
+
+
 def sum_rates(n_cells: int, n_users: int, n_antennas: int, power_dbm: float) -> dict:
     """The design alone against the baseline, on 20 Rician draws."""
-    channels = [irslib.rician_channels(n_cells, n_users, n_antennas, FIRST_SEED + draw) for draw in range(20)]
+    drawn = rician(n_cells, n_users, n_antennas, 20)
     methods = {
         "`bound=False`": lambda problem: irslib.maximise(problem, "sum_rate", power_dbm, bound=False).value,
         "WMMSE": lambda problem: wmmse.sum_rate(problem, power_dbm),
@@ -125,8 +159,8 @@ def sum_rates(n_cells: int, n_users: int, n_antennas: int, power_dbm: float) -> 
     line, times = {"cells, K, N, dBm": f"{n_cells}, {n_users}, {n_antennas}, {power_dbm}"}, []
     for name, method in methods.items():
         started = time.perf_counter()
-        rate = np.mean([method(irslib.problem_from_cells(*one)) for one in channels])
-        times.append((time.perf_counter() - started) / len(channels))
+        rate = np.mean([method(problem) for problem in drawn])
+        times.append((time.perf_counter() - started) / len(drawn))
         line[name] = f"{rate:.2f} bit/s/Hz in {1e3 * times[-1]:.0f} ms"
     return line | {"ratio of times": f"{times[0] / times[1]:.3f}"}
 
@@ -148,6 +182,7 @@ def main() -> None:
     show("The tail of `optimal`", [tail(f"S = {size}", 200, n_modes=size) for size in (45, 300)])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     print(f"\nPeak memory of this process so far: {peak:.0f} MB.")
+    show("`maximise`, on the draws that have a design", budget_table())
     show("The mean sum rate", [sum_rates(*sizes) for sizes in RATE_SIZES])
     show("Growth of `search`", [growth(n_tiles, n_modes) for n_tiles in (8, 80) for n_modes in (45, 363)])
     if importlib.util.find_spec("pyscipopt"):

@@ -23,7 +23,7 @@ from irslib.study.points import DRAWS_PER_SEED, Point, code_version
 from irslib.study.report import say, show
 from irslib.study.rows import load_provenance, load_rows, save_rows, write_csv
 from irslib.study.runner import published
-from irslib.study.runner.agreement import TOLERANCES, Agreement
+from irslib.study.runner.agreement import BUDGET_TOLERANCES, TOLERANCES, Agreement
 from irslib.study.runner.measure import measure
 from irslib.study.runner.store import Store
 
@@ -125,13 +125,15 @@ class Study:
             text += f" Your own rows: {self._listed(own)}. "
             text += f"Where the same draw was published, {matched}." if matched.compared else "None was published."
         both = sample + matched
-        lines = [text, *(f"- {line}" for line in both.differing[:LISTED]), TOLERANCES if both.compared else ""]
+        rules = TOLERANCES + (f" {BUDGET_TOLERANCES}" if self._folders.keys() & set(BUDGETED) else "")
+        lines = [text, *(f"- {line}" for line in both.differing[:LISTED]), rules if both.compared else ""]
         say("\n\n".join(filter(None, [*lines, "" if self._has_warned else self._far_field_note()])))
 
     def _far_field_note(self) -> str:
         """If most of the points need one."""
         points = [point for name, folder in self._folders.items() for point in load_provenance(folder, name)["points"]]
-        warned = [one for point in points if geometry.warning(one := Scenario().replace(**point.scenario))]
+        placed = [point for point in points if point.options.get("surface") != "rician"]  # which has no geometry
+        warned = [one for point in placed if geometry.warning(one := Scenario().replace(**point.scenario))]
         return geometry.note(warned[0]) if 2 * len(warned) > len(points) else ""
 
     def _listed(self, names: list[str]) -> str:

@@ -37,12 +37,12 @@ def trace(file, source, sinks, sending=(1, 1), receiving=(1, 1), per_cell=False)
     )
 
 
-def by_cells(file):
+def by_cells(file, per_cell=True):
     row = (ANTENNAS, 1)
     links = (
-        trace(file, STATION, [SURFACE], row, CELLS, per_cell=True),
-        trace(file, SURFACE, USERS, CELLS, per_cell=True),
-        trace(file, STATION, USERS, row, per_cell=True),
+        trace(file, STATION, [SURFACE], row, CELLS, per_cell=per_cell),
+        trace(file, SURFACE, USERS, CELLS, per_cell=per_cell),
+        trace(file, STATION, USERS, row, per_cell=per_cell),
     )
     return RECIPES["sionna_cells"](*links)
 
@@ -64,7 +64,7 @@ def test_sionna_in_free_space_has_friis_amplitudes_and_the_phase_of_the_delay():
 
 
 def test_sionna_per_cell_with_the_cells_gain_is_irslibs_own_tile_near_the_normal():
-    feed, out, _ = by_cells(None)
+    feed, out, _ = by_cells(None, per_cell=False)  # plane waves, as the tile's model has
     np.testing.assert_allclose(abs(out @ feed), abs(by_paths(None).tiles[0, 0]), rtol=0.04)
 
 
@@ -78,9 +78,9 @@ def test_sionna_in_a_street_gives_one_direct_link_both_ways():
 
 
 def test_sionnas_cells_run_down_the_columns():
-    feed = by_cells(None)[0][:, 0].reshape(CELLS)
+    feed = RECIPES["sionna_channels"](trace(None, STATION, [SURFACE], receiving=CELLS, per_cell=True)).reshape(CELLS)
     towards = np.subtract(STATION, SURFACE) / np.linalg.norm(np.subtract(STATION, SURFACE))
-    steps = np.angle([feed[1, 0] / feed[0, 0], feed[0, 1] / feed[0, 0]])
+    steps = np.array([np.angle(feed[1:] / feed[:-1]).mean(), np.angle(feed[:, 1:] / feed[:, :-1]).mean()])
     assert abs(steps) == pytest.approx(np.pi * towards[1:], abs=1e-3)
 
 

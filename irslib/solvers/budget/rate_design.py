@@ -96,7 +96,7 @@ def _modes(uplink: Uplink) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _along(question: Question, setting: np.ndarray, sinr: np.ndarray, is_tight: bool = False) -> Design | None:
-    """These SINRs, all raised or lowered alike until they use the budget, as tight ones do. The value is in bit/s/Hz."""
+    """These SINRs, all scaled alike until they use the budget, as tight ones do already. The value is in bit/s/Hz."""
     problem = question.problem
     most = problem.max_power_w * row_norms(problem.channel(setting)[: problem.n_info]) ** 2 / problem.noise_w
     if not (is_on := (sinr > 0) & (most > 0)).any():

@@ -10,10 +10,10 @@ from irslib.units import to_db
 
 SAME_DB = 0.002  # two proofs of one optimum, each good to 0.001 dB
 CELLS_DB = 0.25  # per-cell optimisation stops elsewhere on a processor that rounds differently
-PER_CELL = ("cells", "maximise/cells", "maximise/rician")
-MAXIMISED_DB = 0.01  # to which `maximise` proves a level
+MAXIMISED_DB, RATE_DB = 0.01, 0.043  # to which `maximise` proves a level; and 1 % of a rate
 DIVERTED_DB = 3.0  # now and then rounding sends a run of these methods to another local optimum
 DIVERTIBLE = ("sca", "search")
+BUDGET_TOLERANCES = "For `maximise` it is a sum rate within 1 %, or a level within its published gap."
 TOLERANCES = (
     f"*The same* is to {SAME_DB} dB. *Within tolerance* is a better design inside the published gap, a per-cell row "
     f"within {CELLS_DB} dB, or a row of `sca` or `search` within {DIVERTED_DB:g} dB while most of theirs are the same."
@@ -73,6 +73,16 @@ def _improves(stored: Row, again: Row, saving_db: float) -> bool:
     return -SAME_DB <= saving_db <= gap_db + SAME_DB
 
 
+def _tolerance_db(stored: Row) -> float:
+    """By how much a search may end elsewhere on a processor that rounds differently."""
+    if not stored["method"].startswith("maximise"):
+        return CELLS_DB if stored["method"].startswith("cells") else 0.0
+    if stored.get("objective") == "sum_rate":
+        return RATE_DB
+    gap_db = _levels_db(stored)[1]
+    return CELLS_DB if math.isnan(gap_db) else max(gap_db, MAXIMISED_DB)
+
+
 def outcome(stored: Row, again: Row) -> str:
     """One pair of rows by itself. DIVERTED is left to `tally`, which sees the method's other rows."""
     saving_db = _levels_db(stored)[0] - _levels_db(again)[0]
@@ -83,9 +93,7 @@ def outcome(stored: Row, again: Row) -> str:
         return SAME
     if _improves(stored, again, saving_db):
         return CLOSE
-    if same_status and stored["method"].startswith(PER_CELL) and abs(saving_db) <= CELLS_DB:
-        return CLOSE
-    if same_status and stored["method"].startswith("maximise") and abs(saving_db) <= MAXIMISED_DB:
+    if same_status and abs(saving_db) <= _tolerance_db(stored):
         return CLOSE
     if same_status and stored["method"] in DIVERTIBLE and abs(saving_db) <= DIVERTED_DB:
         return DIVERTED
