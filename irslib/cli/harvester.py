@@ -37,7 +37,8 @@ def conditions(arguments: argparse.Namespace) -> dict[str, str]:
 
 def read_table(path: str, arguments: argparse.Namespace) -> MeasuredHarvester:
     options = {name: getattr(arguments, name) for name in TABLE_OPTIONS}
-    return read_harvester(path, **options | {"where": conditions(arguments)})
+    options["where"] = conditions(arguments)
+    return read_harvester(path, **options)
 
 
 def describe_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: float) -> str:

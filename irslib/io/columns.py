@@ -12,6 +12,7 @@ WATTS_PER_UNIT = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "db
 VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
 OHMS_PER_UNIT = {"ohm": 1.0, "ohms": 1.0, "ω": 1.0, "kohm": 1e3, "kohms": 1e3, "kω": 1e3}
 OTHER_UNITS = ("db", "deg", "degree", "degrees", "rad", "lin", "linear")
+NO_UNIT = ("", "-", "–", "—")
 SPELT_OUT = {"": "w", "milli": "mw", "micro": "uw", "nano": "nw", "pico": "pw"}
 
 
@@ -20,6 +21,7 @@ def words(name: str) -> list[str]:
     plain = unicodedata.normalize("NFKC", name).lower().replace("μ", "u")
     plain = re.sub(r"(milli|micro|nano|pico|\b|(?<=_))watts?", lambda match: SPELT_OUT[match[1]], plain)
     plain = re.sub(r"^(input|output|pin|pout)(?=power|dbm|[munp]w)", r"\1 ", plain)
+    plain = re.sub(r"\bd b(?=[mw]?\b)", "db", plain)
     plain = re.sub(r"power(?=dbm|[munp]w)", "power ", plain)
     return re.findall(r"[^\W_]+", plain)
 
@@ -68,8 +70,9 @@ def _header(above: list[list[Cell]], width: int) -> list[str]:
     if len(rows) > 1 and len(names) > 1 and [cell.lower() for cell in names] == ["x", "y"] * (len(names) // 2):
         curves = rows[-2] + [""] * len(names)  # WebPlotDigitizer: each curve's name stands above its X
         return [f"{curves[i - i % 2]} {axis}".strip() for i, axis in enumerate(names)]
-    if len(rows) > 1 and sum(map(_is_bare_unit, names)) >= 2:
-        names += [""] * (len(rows[-2]) - len(names))
+    units = [cell for cell in names if cell.strip("()[] ") not in NO_UNIT]
+    if len(rows) > 1 and sum(map(_is_bare_unit, units)) >= min(2, len(units)):
+        names = [cell if cell in units else "" for cell in names] + [""] * (len(rows[-2]) - len(names))
         names = [f"{name} {unit}".strip() for name, unit in zip(rows[-2], names, strict=False)]
     return names
 

@@ -37,6 +37,7 @@ def table(header, *columns, delimiter=","):
         table("Cell 3, measured\n\nS11_dB,S11_deg", 2 * db(MAGNITUDES), DEGREES),
         table("Amplitude,Phase\ndB,deg", 2 * db(MAGNITUDES), DEGREES),
         table("Reflection loss (dB),Phase", -2 * db(MAGNITUDES), [f"{one}°" for one in DEGREES]),
+        table("Bias,Amplitude (D B),Phase (deg)\nV,-,-", "123", 2 * db(MAGNITUDES), DEGREES),
         table("amplitude (%),angle", 100 * MAGNITUDES, DEGREES % 360),
         table("freq (GHz),Re(S11),Im(S11)", [5.8] * 3, STATES.real, STATES.imag),
         table("state,gamma", "012", [str(one) for one in STATES]),

@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib.solvers.beams.compiled import solve_rows
+from irslib.solvers.budget.levels import Levels
+from irslib.solvers.budget.question import Question
+from irslib.solvers.machine.clock import Clock
 
 seeds = st.integers(0, 10**6)
 NOISY = SMALL.replace(noise_dbm=-45, n_modes=3)
@@ -191,3 +194,22 @@ def test_limits_and_ctrl_c_leave_a_design_and_a_valid_bound():
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     stopped = irslib.maximise(cells(200, 3, bits=1), "sum_rate", 0, time_limit=600)
     assert stopped.message == "interrupted" and stopped.value < stopped.upper_bound
+
+
+@pytest.mark.parametrize(("n_info", "n_energy"), [(1, 0), (0, 1), (1, 1)])
+def test_the_bound_of_a_level_holds_when_the_best_design_is_never_found(n_info, n_energy, monkeypatch):
+    tiles = np.random.default_rng(0).random((1, 1, n_info + n_energy, 2)) * np.array([0.2, 1])[:, None, None]
+    tiles = np.concatenate([tiles, 3 * np.eye(n_info + n_energy, 2)[None, None, :, ::-1] * 1j], axis=1) * 1e-2
+    targets = {"noise_dbm": -30, "harvesters": GENTLE, "max_power_dbm": 35}
+    problem = irslib.Problem(direct=tiles[0, 1] * 0.5, tiles=tiles * [1, -1], n_info=n_info, **targets)
+    best = irslib.maximise(problem, "min_harvest" if n_energy else "min_sinr")
+
+    def only_the_bound(_, posed, *__):
+        found = irslib.solve(posed)
+        return found if found.power_w is None else irslib.Solution(status="unknown", lower_bound_w=found.lower_bound_w)
+
+    monkeypatch.setattr(Question, "prove", only_the_bound)
+    levels = Levels(Question(problem, np.ones(n_info), 0.0, None, Clock(), 1), n_energy > 0)
+    levels.top += 3
+    poor, upper = levels.prove(levels.design(np.zeros(1, int)))
+    assert poor.value + 1 < best.value <= upper < levels.top

@@ -1,6 +1,7 @@
 """Each bound on the sum rate by itself, against exact rates, with no design to hide behind."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -59,6 +60,27 @@ def test_the_knapsack_lies_just_above_every_split(seed):
     shares = np.vstack([np.eye(3), rng.dirichlet([0.5] * 3, 20_000)])
     best = np.max(np.log1p((shares * reach) ** 2) @ weights)
     assert best <= rate_cuts.most_rate(weights, reach) <= 1.02 * best
+    with mock.patch.object(rate_cuts, "UNITS", 2):  # where the rounding is all that counts
+        assert best <= rate_cuts.most_rate(weights, reach)
+
+
+@given(seeds)
+def test_the_root_of_a_cut_gives_its_two_traces(seed):
+    rng = np.random.default_rng(seed)
+    rows, left, right = gaussian(rng, 3, 4), gaussian(rng, 3, 3), gaussian(rng, 4, 4)
+    cut = rate_cuts.Cut(left.conj().T @ left, right @ right.conj().T)
+    traces = np.linalg.norm(left @ rows) ** 2 + np.linalg.norm(rows @ right) ** 2
+    assert np.linalg.norm(rows.ravel() @ cut.root()) ** 2 == pytest.approx(traces, rel=1e-9)
+
+
+@given(seeds)
+def test_the_tangents_touch_the_log_determinants_and_lie_above_them(seed):
+    (rows, weights), rng = some_cells(seed), np.random.default_rng(seed)
+    fixed, powers = rate_powers.FixedPowers(rows, weights), rng.random(len(weights))
+    (form,), (constant,), (value,) = fixed._tangents(rows[0].reshape(1, 1, -1), powers[None])
+    others = [rows[0], *(rows[0] + 0.1 * rows[1:])]
+    above = [constant + (one.ravel() @ form @ one.ravel().conj()).real for one in others]
+    assert above[0] == pytest.approx(value, rel=1e-7) and np.all(rates(np.array(others), powers, weights) <= above)
 
 
 @given(seeds)
@@ -126,3 +148,12 @@ def test_the_boxes_find_the_optimum_from_no_design(seed, is_listed, monkeypatch)
     nothing = Design(0.0, np.zeros(2, int), 0 * direct, Needs(0 * weights))
     found, bound = rate_proof.prove(uplink_of(direct, tiles, weights), nothing)
     assert 0.99 * best <= found.value <= 1.00001 * best <= 1.00001 * bound <= (1.002 if is_listed else 1.03) * best
+
+
+def test_a_box_whose_proof_is_undecided_stays(monkeypatch):
+    monkeypatch.setattr(rate_proof, "LISTED_DESIGNS", 0)
+    monkeypatch.setattr(rate_proof, "_by_cuts", lambda *_: np.inf)
+    monkeypatch.setattr(Question, "prove", lambda *_: irslib.Solution(status="unknown"))
+    tiles, weights = np.array([[np.eye(2), 3 * np.eye(2)[::-1]]]), np.ones(2)
+    nothing = Design(0.0, np.zeros(1, int), 0 * tiles[0, 0], Needs(0 * weights))
+    assert rate_proof.prove(uplink_of(0 * tiles[0, 0], tiles, weights), nothing)[1] >= 2 * np.log2(1 + 9 / 2)

@@ -75,6 +75,13 @@ class Levels:
         scaled = level + to_db(times) if input_w is None else max(self._outputs_dbm(times * input_w))
         return float(scaled) + ROUNDING
 
+    def _provable(self, best: Design, failed: float, bound_w: float) -> float:
+        """The level at which a bound will pass the budget, if it lies as far below the design as at `failed`."""
+        question = self.question
+        gap = question.serve(question.problem.channel(best.setting), self.needs(failed)).power_w / bound_w
+        guess = better(best, self.design(best.setting, min(gap, 1 / DEPTH) ** CAUTION)).value + STEP_DB
+        return min(guess, (max(failed, best.value + STEP_DB) + self.top) / 2)
+
     def prove(self, best: Design) -> tuple[Design, float]:
         """The best design, which a proof may improve, and an upper bound."""
         question, problem = self.question, self.question.problem
@@ -83,8 +90,8 @@ class Levels:
         for _ in range(ATTEMPTS):
             if level >= upper or question.clock.expired:
                 break
-            needs, before = self.needs(level), best.value
-            solved = question.prove(question.posed(needs, is_capped=True), 1 if is_alone else 1 / 2, best.setting)
+            posed, before = question.posed(self.needs(level), is_capped=True), best.value
+            solved = question.prove(posed, 1 if is_alone else 1 / 2, best.setting)
             if solved.status == "infeasible":
                 return best, level
             if solved.power_w is not None:
@@ -95,9 +102,8 @@ class Levels:
                 upper = min(upper, self._scaled(level, cap_cutoff_w(problem) / solved.lower_bound_w))
                 if best.value < before + STEP_DB:
                     break
-            level = best.value + STEP_DB
-            if not is_alone and solved.status != "optimal":
-                # A bound that lies as far below the design as this one did will pass the budget at a higher level.
-                gap = question.serve(problem.channel(best.setting), needs).power_w / solved.lower_bound_w
-                level = better(best, self.design(best.setting, min(gap, 1 / DEPTH) ** CAUTION)).value + STEP_DB
+            if is_alone or solved.status == "optimal":
+                level = best.value + STEP_DB
+            else:
+                level = self._provable(best, level, solved.lower_bound_w)
         return best, upper

@@ -88,7 +88,8 @@ class Question:
         self, setting: np.ndarray, needs_at: Callable[[float], Needs], low: float, high: float, times: float = 1.0
     ) -> Design | None:
         """The highest level in dB whose needs a setting meets with the budget (`times` it); None if not even `low`."""
-        rows, budget_w, met = self.problem.channel(setting), times * self.problem.max_power_w, []
+        rows, budget_w = self.problem.channel(setting), times * self.problem.max_power_w
+        met: list[Design] = []
         known: dict[float, float] = {}
 
         def excess(level: float) -> float:
