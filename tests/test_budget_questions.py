@@ -41,9 +41,9 @@ def test_the_command_needs_no_sinr_target_and_its_file_opens_whole(best, output,
 
 
 @pytest.mark.parametrize("output", ["best.npz", "best.mat"])
-def test_many_realisations(best, output, capsys):
+def test_many_realisations(output, capsys):
     assert main(["solve", "all.npz", *FLAGS, "--no-bound", "--output", output, "--plot", "all.png"]) == 0
-    values = [one.value for one in best]
+    values = [irslib.maximise(problem, **QUESTION, bound=False).value for problem in PROBLEMS]
     assert f"mean sum rate of the 3 designs {np.mean(values):.3f} bit/s/Hz" in capsys.readouterr().out
     loaded = irslib.load_solutions(output)
     assert [(one.objective, one.value, one.upper_bound) for one in loaded] == [

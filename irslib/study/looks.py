@@ -36,11 +36,11 @@ METHODS = {
     "far_codebook": Method("far-field modes, true channels", "#0F766E", "H"),
     "optimal/robust": Method("robust design", "#5B21B6", "8"),
     "optimal/turned_up": Method("optimum, turned up", "#86B6D9", "d"),
-    "maximise/tiles": Method("tiles", "#0173B2", "o"),
-    "maximise/cells": Method("free cells", "#17AFC6", "h"),
-    "maximise/none": Method("no surface", "#7F7F7F", "x"),
-    "maximise/linear": Method("tiles, designed for linear harvesters", "#E377C2", "<"),
-    "maximise/rician": Method("irslib", "#0173B2", "o"),
+    "maximise/tiles": Method("maximise, on tiles", "#1F5FA8", "$T$"),
+    "maximise/cells": Method("maximise, on free cells", "#0E9AA7", "$C$"),
+    "maximise/none": Method("maximise, without the surface", "#6E6E6E", "|"),
+    "maximise/linear": Method("maximise, for linear harvesters", "#CC6FB0", "$L$"),
+    "maximise/rician": Method("maximise, on Rician cells", "#2C6FBB", "."),
     "cvxpy": Method("CVXPY, fixed modes", "#4D4D4D", "+"),
 }
 

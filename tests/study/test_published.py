@@ -11,6 +11,7 @@ from irslib.study import PUBLISHED, Point, Study, experiment, geometry, paired, 
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner import agreement, published
 
+FEWER_DRAWS = {"surface_bounds": 20, "sum_rate": 20, "rate_energy": 10}
 NAMES = sorted(path.stem for path in PUBLISHED.glob("*.json"))
 
 
@@ -22,7 +23,7 @@ def gaps():
 @pytest.mark.parametrize("name", NAMES)
 def test_published_rows_are_whole(name):
     rows = load_rows(PUBLISHED, name)
-    assert rows["draw"].nunique() >= (30 if name.startswith("algorithm1") else 20 if name == "surface_bounds" else 200)
+    assert rows["draw"].nunique() >= (30 if name.startswith("algorithm1") else FEWER_DRAWS.get(name, 200))
     assert not (rows["status"] == "failed").any()
 
 

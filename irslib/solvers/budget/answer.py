@@ -13,6 +13,7 @@ from irslib.solvers.budget.levels import Levels
 from irslib.solvers.budget.question import Design, Needs, Question
 from irslib.units import from_db, to_dbm
 
+EFFORT = 3  # of a search that a bound will follow, which takes longer anyway
 ROUNDING = 1e-6  # by which a value may exceed its bound: in dB, or in per cent
 
 
@@ -54,7 +55,7 @@ def _best(question: Question, objective: str, bound: bool) -> tuple[Design, floa
         best = Design(0.0, setting, question.serve(question.problem.channel(setting), nothing).beams, nothing)
         if len(uplink.users) == 0:
             return best, 0.0
-        best = rate_design.design(uplink, best)
+        best = rate_design.design(uplink, best, EFFORT if bound else 1)
         return rate_proof.prove(uplink, best) if bound else (best, None)
 
     if uplink is not None:  # one user's rate rises with the SINR
@@ -68,7 +69,9 @@ def _best(question: Question, objective: str, bound: bool) -> tuple[Design, floa
     assert first is not None
     if not bound:
         return levels.search(first), None
-    best, upper = levels.prove(levels.search(first))
+    best, upper = levels.by_quick_proofs(first)
+    if upper is None:
+        best, upper = levels.prove(levels.search(best))
     return best, upper if uplink is None else float(uplink.weights[0] * np.log1p(from_db(upper)) / np.log(2))
 
 

@@ -18,6 +18,7 @@ STEP_DB = 0.004  # above the best value, where the proof is sought. One link's r
 DEPTH = 1e-8  # a receiver that gets this share of the most that it could is as good as left out
 LEAST_W = 1e-32  # that an ER is asked to receive: the least that a Problem can hold
 ROUNDS, WORTHWHILE_DB = 8, 0.02  # of searches; and the gain of one that earns another
+QUICK_SHARE = 1 / 16  # of the time and the work, within which a proof counts as quick
 ATTEMPTS = 8  # at a proof
 CAUTION = 1.2  # on the last attempt's gap in dB, since the next has less time
 ROUNDING = 1e-9
@@ -68,6 +69,21 @@ class Levels:
             if best.value < before + WORTHWHILE_DB or self.question.clock.expired:
                 break
         return best
+
+    def by_quick_proofs(self, best: Design) -> tuple[Design, float | None]:
+        """Where a proof is quick, it is a better search than `search`, and its last round gives the upper bound."""
+        question = self.question
+        for _ in range(0 if question.problem.has_free_phases or question.error else ROUNDS):
+            if (level := best.value + STEP_DB) >= self.top:
+                return best, self.top
+            solved = question.prove(question.posed(self.needs(level), is_capped=True), QUICK_SHARE)
+            if solved.status == "infeasible":
+                return best, level
+            if solved.power_w is not None:
+                best = better(best, self.design(solved.setting))
+            if solved.status != "optimal":
+                break
+        return best, None
 
     def _scaled(self, level: float, times: float) -> float:
         """The level that needs `times` ≥ 1 the power of this one, or more, if no other kind of receiver takes part."""

@@ -9,8 +9,8 @@ from irslib.solvers.budget.question import FAR, Design, Needs, Question, better
 from irslib.solvers.proof.bounds.views import extents, row_norms
 from irslib.units import from_db, to_db
 
-STARTS, FIRST_STEPS = 48, 20  # of free phases
-FINALISTS, STEPS = 6, 400  # the best of those, which go on
+STARTS, FINALISTS = 48, 6  # of free phases
+HEATS = ((20, FINALISTS), (30, 3), (400, 1))  # the steps that the leaders take, and how many of them then go on
 OFF = 0.1  # the amplitude of a user who starts off, against one who is on
 RESTARTS, SWEEP_WORK = 400, 2e7  # of a search over modes: at most so many, and about so much work
 DISTURBED = 0.15  # share of the tiles that get a random mode at a restart
@@ -52,20 +52,20 @@ class Uplink:
         return np.where(sinr > NEGLIGIBLE * sinr.max(), sinr, 0)
 
 
-def _free_phases(uplink: Uplink, cells: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _free_phases(uplink: Uplink, cells: np.ndarray, effort: int = 1) -> list[tuple[np.ndarray, np.ndarray]]:
     """The finalists' phases and amplitudes, the best first."""
-    question, count = uplink.question, len(cells) - 1
+    question, count, racing = uplink.question, len(cells) - 1, effort * STARTS
     flat, clock = cells.reshape(len(cells), -1), question.clock.part(1 / 2)
     # At this length the rate bends about as much in the amplitudes as in the phases.
     starts = np.hstack(
-        [question.rng.uniform(0, 2 * np.pi, (STARTS, count)), np.sqrt(count) * uplink.amplitudes(STARTS)]
+        [question.rng.uniform(0, 2 * np.pi, (racing, count)), np.sqrt(count) * uplink.amplitudes(racing)]
     )
-    for steps in (FIRST_STEPS, STEPS):
+    for steps, kept in HEATS:
         rates: list[float] = []
-        while len(rates) < len(starts) and not (rates and clock.expired):
+        while len(rates) < racing and not (rates and clock.expired):
             rates.append(ascend(flat[-1], flat[:-1], uplink.weights, starts[len(rates)], steps))
-        starts = starts[np.argsort(-np.array(rates), kind="stable")[:FINALISTS]]
-    return [(start[:count] % (2 * np.pi), start[count:]) for start in starts]
+        starts[: len(rates)], racing = starts[np.argsort(-np.array(rates), kind="stable")], effort * kept
+    return [(start[:count] % (2 * np.pi), start[count:]) for start in starts[:FINALISTS]]
 
 
 def _modes(uplink: Uplink) -> tuple[np.ndarray, np.ndarray]:
@@ -140,11 +140,11 @@ def polished(question: Question, setting: np.ndarray, sinr: np.ndarray) -> Desig
     return better(start, _along(question, setting, sinr_at(found.x)))
 
 
-def design(uplink: Uplink, first: Design) -> Design:
-    """`first` serves the ERs, and no IR."""
+def design(uplink: Uplink, first: Design, effort: int) -> Design:
+    """`first` serves the ERs, and no IR. `effort` multiplies the starts of free phases."""
     question, problem = uplink.question, uplink.question.problem
     if problem.has_free_phases and uplink.cells is not None:
-        setting, amplitudes = _free_phases(uplink, uplink.cells)[0]
+        setting, amplitudes = _free_phases(uplink, uplink.cells, effort)[0]
     else:
         setting, amplitudes = _modes(uplink)
     sinr = uplink.sinr(setting, amplitudes)
