@@ -47,7 +47,8 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, route):
     if route == "wheel":
         run(python, "-m", "build", "--outdir", tmp_path, ROOT)
         (source,) = tmp_path.glob("*.whl")
-        assert sum(name.endswith(".ipynb") for name in zipfile.ZipFile(source).namelist()) == 13
+        packed = {Path(name).name for name in zipfile.ZipFile(source).namelist() if name.endswith(".ipynb")}
+        assert packed == {path.name for path in (ROOT / "notebooks").glob("*.ipynb")}
     run(python, "-m", "venv", "env")
     run(scripts / "pip", "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt", source)
     problem = irslib.draw_problem(SMALL)
