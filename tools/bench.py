@@ -141,6 +141,7 @@ def budget_table() -> list[dict]:
         budget_line("the same", problems(5, noise_dbm=-45), "sum_rate", 52),
         budget_line("tiles, K = 4, J = 0", problems(5, n_info=4, n_energy=0), "sum_rate", 0),
         budget_line("9 cells, 1 bit, K = 3", rician(9, 3, 4, 5, bits=1), "sum_rate", 15),
+        budget_line("100 cells, 1 bit, K = 4", rician(100, 4, 4, 10, bits=1), "sum_rate", 0),
         budget_line("100 cells, 2 bits, K = 4", rician(100, 4, 4, 10, bits=2), "sum_rate", 0),
         budget_line("100 free cells, K = 2", rician(100, 2, 4, 10), "sum_rate", 0),
         budget_line("100 free cells, K = 4", rician(100, 4, 4, 10), "min_sinr", 0),

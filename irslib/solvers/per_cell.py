@@ -66,11 +66,22 @@ def local_optimum(cells: Problem, starts: np.ndarray, tolerance: float, clock: C
     return min(runs, key=lambda run: run[1][-1])
 
 
+def _in_unit_disc(states: np.ndarray) -> tuple[complex, complex, np.ndarray]:
+    """A centre and a radius, and the states less that centre and over that radius. The largest state must be 1."""
+    if len(states) == 2 and abs(states[0] - states[1]) / 2 > SMALLEST_DISC:
+        return states.mean(), (states[0] - states[1]) / 2, np.array([1.0, -1.0])
+    centre = complex(states.real.max() + states.real.min(), states.imag.max() + states.imag.min()) / 2
+    radius = float(np.abs(states - centre).max())
+    if SMALLEST_DISC < radius < 1 - SMALLEST_DISC**2:
+        return centre, radius, (states - centre) / radius
+    return 0, 1, states
+
+
 def as_cells(problem: Problem) -> tuple[Problem, np.ndarray] | None:
     """If all tiles are cells that share their states: the cells with free phases, and the states (S,) on their scale.
 
     The states then lie in the unit disc, so a bound for free phases holds for them. Those of a lossy cell are seen from
-    their own centre, which joins the direct link, if that makes the disc smaller.
+    their own centre, which joins the direct link, if that makes the disc smaller. Two states become ±1, as reals.
     """
     if problem.n_modes == 1:
         return (problem, np.ones(1, complex)) if problem.has_free_phases else None
@@ -80,12 +91,9 @@ def as_cells(problem: Problem) -> tuple[Problem, np.ndarray] | None:
     states, cells = sample / (sample[strongest] or 1), problem.tiles[:, strongest : strongest + 1]
     if not sample.any() or not np.allclose(problem.tiles, cells * states[:, None, None], rtol=SAME_LEVEL, atol=0):
         return None
-    centre = complex(states.real.max() + states.real.min(), states.imag.max() + states.imag.min()) / 2
-    radius = float(np.abs(states - centre).max())
-    if not SMALLEST_DISC < radius < 1 - SMALLEST_DISC**2:
-        centre, radius = 0j, 1.0
+    centre, radius, states = _in_unit_disc(states)
     direct = problem.direct + centre * cells.sum(axis=(0, 1))
-    return problem.without_codebook(direct=direct, tiles=radius * cells), (states - centre) / radius
+    return problem.without_codebook(direct=direct, tiles=radius * cells), states
 
 
 def nearest_states(states: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -137,7 +145,7 @@ def for_states(problem: Problem, rng: np.random.Generator, clock: Clock) -> tupl
     cells, states = found
     free, _ = local_optimum(cells, rng.uniform(0, 2 * np.pi, (STARTS, cells.n_tiles)), TOLERANCE, clock)
     dual = solve_rows(cells.channel_at(free), cells.sinr, cells.floor_w).dual
-    return _to_states(cells, free, states), free_phase_bound_w(cells, dual, clock)
+    return _to_states(cells, free, states), free_phase_bound_w(cells, dual, clock, np.isrealobj(states))
 
 
 def _starts(cells: Problem, rng: np.random.Generator, start: Any, starts: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import irslib
 from irslib.solvers.machine.clock import Clock
+from irslib.solvers.per_cell import as_cells, for_states
 from irslib.solvers.proof.bounds.envelope import Envelope
 from irslib.solvers.proof.bounds.free_phases import free_phase_bound_w
 from irslib.solvers.proof.bounds.infeasibility import settle
@@ -34,6 +35,25 @@ def test_no_phases_lie_below_the_free_phase_bound(seed):
         bound_w = free_phase_bound_w(cells, rng.random(len(cells.direct)) / cells.floor_w, Clock(work_limit=3e5))
         assert bound_w <= min(least_w, found.power_w or np.inf)
         assert found.power_w is None or 0 < found.lower_bound_w <= least_w
+
+
+@settings(max_examples=60)
+@given(seeds)
+def test_no_choice_between_two_states_lies_below_their_bound(seed):
+    rng, problem = np.random.default_rng(seed), some_problem(seed)
+    states = gaussian(rng, 2) if seed % 2 else np.array([1, -1])
+    problem = problem.without_codebook(tiles=problem.tiles[:, :1] * states[:, None, None])
+    if settle(problem) is None and (found := for_states(problem, rng, Clock())):
+        assert found[1] <= min(every_design(problem)[1])
+
+
+@pytest.mark.parametrize("states", [[1, -1], [0.9j, 0.3]])
+def test_two_states_have_a_higher_bound_than_their_disc(states):
+    problem = four_users(200, states=states)
+    cells, _ = as_cells(problem)
+    in_disc_w = free_phase_bound_w(cells, np.ones(4), Clock())
+    found = irslib.solve(problem, work_budget=2e7)
+    assert db(found.lower_bound_w / in_disc_w) > 1 and found.gap_db > 0
 
 
 @given(seeds)

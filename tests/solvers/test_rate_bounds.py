@@ -121,6 +121,24 @@ def test_no_phases_pass_the_bound_over_the_powers(seed):
     assert best_rate(rows, weights) <= bound < 1e9
 
 
+@settings(max_examples=25)
+@given(seeds)
+def test_no_signs_pass_the_bounds_for_two_states(seed):
+    rows, weights = some_cells(seed, most_users=3)
+    signs = np.array(list(itertools.product([1, -1], repeat=len(rows) - 1)))
+    best = max(best_rate(channel[None], weights) for channel in rows[-1] + np.tensordot(signs, rows[:-1], 1))
+    uplink = uplink_of(rows[-1], np.stack([rows[:-1], -rows[:-1]], axis=1), weights)
+    assert best <= rate_proof._cut_over_cells(uplink, uplink.cells)
+    powers = np.full(len(weights), 0.1)
+    assert best <= rate_powers.rate_bound(rows, weights, powers, 1e9, Clock(work_limit=1e7), is_real=True) < 1e9
+
+
+@pytest.mark.parametrize(("max_power_dbm", "most_percent"), [(-15, 12), (0, 22)])
+def test_one_bit_cells_get_the_narrower_rate_bound(max_power_dbm, most_percent):
+    cells = irslib.problem_from_cells(*irslib.rician_channels(n_cells=100, n_receivers=4), bits=1)
+    assert 0 < irslib.maximise(cells, "sum_rate", max_power_dbm).value_gap < most_percent
+
+
 @given(seeds)
 def test_a_box_holds_every_power_inside_it(seed):
     rng = np.random.default_rng(seed)

@@ -13,7 +13,7 @@ from irslib.solvers.beams.solutions import cap_cutoff_w
 from irslib.solvers.budget.question import Design, Needs, better
 from irslib.solvers.budget.rate_design import Uplink, polished
 from irslib.solvers.proof.bounds import rate_cuts, rate_powers
-from irslib.solvers.proof.bounds.envelope import TINY, Envelope
+from irslib.solvers.proof.bounds.envelope import TINY, Envelope, columns
 from irslib.solvers.proof.bounds.rate_cuts import ROUNDING, Cut
 from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, channels, extents, row_norms
 
@@ -29,7 +29,10 @@ MAX_BOXES = 500_000  # that wait, which is about 250 MB
 def _cut_over_cells(uplink: Uplink, cells: np.ndarray) -> float:
     """In nats. The phases are relaxed to unit vectors, as in the envelope."""
     clock, rows = uplink.question.clock, cells.reshape(len(cells), -1)
+    is_real = np.isrealobj(uplink.states)
     phases = np.exp(2j * np.pi * uplink.question.rng.random((len(rows), RANK))) / math.sqrt(RANK)
+    if is_real:
+        phases = math.sqrt(2) * phases.real
 
     def sums() -> np.ndarray:
         return np.tensordot(phases, cells, (0, 0))
@@ -37,13 +40,14 @@ def _cut_over_cells(uplink: Uplink, cells: np.ndarray) -> float:
     def respond(cut: Cut, _: float) -> np.ndarray:
         for _ in range(2):
             pulls = cut.users @ sums() + sums() @ cut.antennas
-            phases[:] = rows.conj() @ pulls.reshape(RANK, -1).T
+            phases[:] = columns(rows, is_real).conj() @ columns(pulls.reshape(RANK, -1), is_real).T
             phases[:] /= row_norms(phases)[:, None] + TINY
         return sums()
 
     cut = rate_cuts.tuned(sums(), uplink.weights, respond, clock.part(1 / 2))
     root = cut.root()
-    envelope = Envelope(rows @ root, RANK, (phases.T @ rows @ root).conj().T).settle(clock)
+    weighted = columns(rows @ root, is_real)
+    envelope = Envelope(weighted, RANK, (phases.T @ weighted).conj().T).settle(clock)
     error = DOUBLE_ERROR * len(root) * np.linalg.norm(root) * row_norms(rows).sum()
     return cut.rate_bound(uplink.weights, envelope.norm + error)
 
@@ -80,7 +84,7 @@ def _by_cuts(uplink: Uplink, best: Design) -> float:
         nats = min(nats, _cut_over_tiles(uplink, best) if cells is None else _cut_over_cells(uplink, cells))
     if cells is not None and not question.clock.expired:
         powers = row_norms(best.beams[uplink.users]) ** 2 / question.problem.max_power_w
-        nats = rate_powers.rate_bound(cells, uplink.weights, powers, nats, question.clock)
+        nats = rate_powers.rate_bound(cells, uplink.weights, powers, nats, question.clock, np.isrealobj(uplink.states))
     return nats / math.log(2)
 
 

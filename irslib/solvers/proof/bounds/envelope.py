@@ -2,6 +2,9 @@
 
 For rows c_n, unit phases θ_n and any α_n > 0, ‖Σ θ_n c_n‖² ≤ λmax(Σ c_nᴴ c_n / α_n) · Σ α_n. The best α is that of the
 semidefinite relaxation, α_n = ‖c_n V‖, whose V is found by a power iteration.
+
+Where θ_n is real, as for cells with two states, the same holds for each row's real and imaginary parts side by side.
+That bound is shorter, since the relaxation can then no longer turn the rows.
 """
 
 import math
@@ -15,6 +18,11 @@ STEPS = 8  # of the iteration, between two looks at the bound
 SETTLED = 3e-4  # relative change between two looks, below which α is good enough
 MAX_LOOKS = 20
 TINY = 1e-150  # keeps a zero row from dividing by zero
+
+
+def columns(rows: np.ndarray, is_real: bool) -> np.ndarray:
+    """Complex rows as the envelope should see them, given whether their coefficients are real."""
+    return np.ascontiguousarray(rows).view(float) if is_real else rows
 
 
 def ascend(rows: np.ndarray, vectors: np.ndarray, steps: int) -> np.ndarray:

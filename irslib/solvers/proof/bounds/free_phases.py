@@ -9,7 +9,7 @@ import numpy as np
 from irslib.problem import Problem
 from irslib.solvers.machine.clock import Clock
 from irslib.solvers.proof.bounds import separation
-from irslib.solvers.proof.bounds.envelope import STEPS, Envelope, ascend, unit_images
+from irslib.solvers.proof.bounds.envelope import STEPS, Envelope, ascend, columns, unit_images
 from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, MAX_ROWS, extents, frame
 from irslib.solvers.proof.bounds.weights import Weights
 
@@ -47,8 +47,8 @@ def _mixture(rows: np.ndarray, weighted: np.ndarray, vectors: np.ndarray) -> np.
     return np.tensordot(unit_images(weighted, vectors).conj(), rows, (0, 0))
 
 
-def _end_to_end(rows: np.ndarray) -> np.ndarray:
-    return rows.reshape(len(rows), -1)
+def _end_to_end(rows: np.ndarray, is_real: bool) -> np.ndarray:
+    return columns(rows.reshape(len(rows), -1), is_real)
 
 
 def _over_phases(first: np.ndarray, second: np.ndarray, clock: Clock) -> tuple[float, np.ndarray]:
@@ -114,13 +114,13 @@ def pair_bound_w(problem: Problem, pair: np.ndarray, need: np.ndarray, weights: 
     return float(best_w)
 
 
-def strength_bound_w(problem: Problem, chosen: np.ndarray, need: np.ndarray, separate: bool, clock: Clock) -> float:
-    """From Σ b² ‖h‖². IRs are `separate`: each takes power of its own. ERs may all share one beam."""
+def strength_bound_w(problem: Problem, chosen: np.ndarray, need: np.ndarray, is_real: bool, clock: Clock) -> float:
+    """From Σ b² ‖h‖², for receivers of one kind. Each IR takes power of its own, while ERs may all share one beam."""
     rows, extent, error = _cells(problem, chosen)
-    need = need / extent
+    need, separate = need / extent, chosen[0] < problem.n_info
     b, best_w = need / need.max(), 0.0
     for turn in range(ROUNDS if len(chosen) > 1 else 1):
-        envelope = Envelope(_end_to_end(rows * b[:, None]), RANK).settle(clock)
+        envelope = Envelope(_end_to_end(rows * b[:, None], is_real), RANK).settle(clock)
         amplitude = b @ need if separate else math.sqrt(b**2 @ need**2)
         best_w = max(best_w, (amplitude / (envelope.norm + error * b.sum())) ** 2)
         if clock.expired:
@@ -133,7 +133,9 @@ def strength_bound_w(problem: Problem, chosen: np.ndarray, need: np.ndarray, sep
     return float(best_w)
 
 
-def separation_bound_w(problem: Problem, info: np.ndarray, variant: separation.Variant, clock: Clock) -> float:
+def separation_bound_w(
+    problem: Problem, info: np.ndarray, variant: separation.Variant, is_real: bool, clock: Clock
+) -> float:
     """The separation bound with the Frobenius norm. Each round tunes its weights further."""
     rows, extent, error = _cells(problem, info)
     sinr, gains = problem.sinr[info], extent / np.sqrt(problem.floor_w[info])
@@ -144,7 +146,7 @@ def separation_bound_w(problem: Problem, info: np.ndarray, variant: separation.V
     weights, best_w = Weights(variant, sinr, 1 / scales, rows), 0.0
 
     def weighted(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return _end_to_end(left @ rows @ right)
+        return _end_to_end(left @ rows @ right, is_real)
 
     def worst_channels(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Their squared norms add up to the relaxation's."""
@@ -166,8 +168,11 @@ def separation_bound_w(problem: Problem, info: np.ndarray, variant: separation.V
     return float(best_w)
 
 
-def free_phase_bound_w(cells: Problem, dual: np.ndarray, clock: Clock) -> float:
-    """No phases of the cells (S = 1) need less power. `dual`, of any design, helps to choose the receivers."""
+def free_phase_bound_w(cells: Problem, dual: np.ndarray, clock: Clock, is_real: bool = False) -> float:
+    """No phases of the cells (S = 1) need less power; with `is_real`, no coefficients between -1 and 1.
+
+    `dual`, of any design, helps to choose the receivers.
+    """
     k, need = cells.n_info, np.sqrt(cells.floor_w * np.concatenate([cells.sinr, np.ones(cells.n_energy)]))
     alone_w = (need / extents(cells.direct, cells.tiles)) ** 2  # with every cell in phase
     # At a kink of the power the dual can leave out a receiver that matters, so its need alone counts too.
@@ -179,9 +184,9 @@ def free_phase_bound_w(cells: Problem, dual: np.ndarray, clock: Clock) -> float:
         pair = np.array([energy[0], ranked[ranked != energy[0]][0]])
         bounds.append(pair_bound_w(cells, pair, need[pair], shares[pair] / need[pair], clock))
     if len(energy) > 2 or len(energy) == len(ranked) == 1:
-        bounds.append(strength_bound_w(cells, energy, need[energy], False, clock))
+        bounds.append(strength_bound_w(cells, energy, need[energy], is_real, clock))
     variants = separation.variants(separation.FROBENIUS_LEMMA, cells.sinr[info], cells.n_antennas)
-    bounds += [separation_bound_w(cells, info, variant, clock) for variant in variants]
+    bounds += [separation_bound_w(cells, info, variant, is_real, clock) for variant in variants]
     if len(info) == 1 or separation.has_low_targets(cells.sinr[info]):
-        bounds.append(strength_bound_w(cells, info, need[info], True, clock))
+        bounds.append(strength_bound_w(cells, info, need[info], is_real, clock))
     return max(bounds)

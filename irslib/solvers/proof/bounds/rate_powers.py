@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from irslib.solvers.machine.clock import Clock
-from irslib.solvers.proof.bounds.envelope import TINY
+from irslib.solvers.proof.bounds.envelope import TINY, columns
 from irslib.solvers.proof.bounds.views import DOUBLE_ERROR, row_norms
 
 MAX_USERS, MAX_WIDTH = 4, 64  # a box has 2^K corners, and each an eigenvalue problem of size K·N
@@ -40,9 +40,9 @@ class FixedPowers:
     The first axis of every array counts the powers that are bounded at once.
     """
 
-    def __init__(self, rows: np.ndarray, weights: np.ndarray) -> None:
-        """`rows` (cell + 1, K, N) end with the direct link."""
-        self.shape, self.rows = rows.shape[1:], rows.reshape(len(rows), -1)
+    def __init__(self, rows: np.ndarray, weights: np.ndarray, is_real: bool = False) -> None:
+        """`rows` (cell + 1, K, N) end with the direct link. With `is_real`, the cells' coefficients are real."""
+        self.shape, self.rows, self.is_real = rows.shape[1:], rows.reshape(len(rows), -1), is_real
         levels = np.unique(weights)
         self.sets, self.set_weights = weights >= levels[:, None], np.diff(levels, prepend=0)
 
@@ -69,17 +69,19 @@ class FixedPowers:
 
     def _images(self, pulls: np.ndarray) -> np.ndarray:
         """(:, rank, cell). In the relaxation a cell's phase is its vector here, made a unit one."""
-        return (pulls.reshape(-1, pulls.shape[2]) @ self.rows.conj().T).reshape(*pulls.shape[:2], -1)
+        images = (pulls.reshape(-1, pulls.shape[2]) @ self.rows.conj().T).reshape(*pulls.shape[:2], -1)
+        return images.real if self.is_real else images
 
     def _most(self, form: np.ndarray, pulls: np.ndarray) -> np.ndarray:
         """The envelope of each form over all phases."""
         alpha = np.linalg.norm(self._images(pulls), axis=1)
         alpha += 1e-4 * alpha.mean(axis=1, keepdims=True) + TINY
-        spread = (self.rows.conj().T / alpha[:, None]) @ self.rows
+        rows = self.rows / np.sqrt(alpha)[..., None]
         error = DOUBLE_ERROR * sum(self.rows.shape) * _trace(form)
         root = np.linalg.cholesky(form + (error[:, None, None] + TINY) * np.eye(form.shape[1]))
-        largest = np.linalg.eigvalsh(_adjoint(root) @ spread @ root)[:, -1] + error * _trace(spread)
-        return largest * alpha.sum(axis=1)
+        weighted = columns(rows @ root, self.is_real)
+        largest = np.linalg.eigvalsh(_adjoint(weighted) @ weighted)[:, -1]
+        return (largest + error * np.sum(row_norms(rows) ** 2, axis=1)) * alpha.sum(axis=1)
 
     def bounds(self, powers: np.ndarray, pulls: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For powers (:, K): the bounds, what the relaxation reached, and the last `pulls` (:, rank, K·N)."""
@@ -119,11 +121,13 @@ def _halves(boxes: np.ndarray) -> np.ndarray:
     return np.concatenate([lower, upper])
 
 
-def rate_bound(rows: np.ndarray, weights: np.ndarray, powers: np.ndarray, known: float, clock: Clock) -> float:
+def rate_bound(
+    rows: np.ndarray, weights: np.ndarray, powers: np.ndarray, known: float, clock: Clock, is_real: bool = False
+) -> float:
     """At most `known`, a bound from elsewhere. `powers` are a good design's, and show whether this one can beat it."""
     if len(weights) > MAX_USERS or rows[0].size > MAX_WIDTH:
         return known
-    fixed, gains = FixedPowers(rows, weights), row_norms(rows).sum(axis=0) ** 2 * (1 + ROUNDING)
+    fixed, gains = FixedPowers(rows, weights, is_real), row_norms(rows).sum(axis=0) ** 2 * (1 + ROUNDING)
     noise = np.random.default_rng(0).standard_normal((1, RANK, 2 * rows[0].size)).view(complex)
     _, (reached,), pulls = fixed.bounds(powers[None], noise, FIRST_STEPS)
     # Without the noise a corner's iteration could stay in a subspace that suits only these powers.
