@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import db, every_design, fixed, gaussian, some_problem
+from helpers import db, every_design, fixed, gaussian, low_rank_problem, some_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -102,6 +102,21 @@ def test_the_tree_lists_every_design_below_its_target(name, seed):
             target_w = np.quantile(powers_w[used], rng.choice([0, 0.05]), method="lower")
             found = listed(Tree(Layout(choices_of(problem), view, checks_of(problem)), 3), target_w)
             assert found >= set(map(tuple, designs[used & (powers_w <= target_w)].tolist()))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_cheap_checks_go_first_and_change_no_score(seed):
+    problem = low_rank_problem(np.random.default_rng(seed), 1 + seed % 2, 6, 3, 7)
+    choices, receivers, checks = choices_of(problem), neediest(problem), checks_of(problem)
+    view = receivers.view(receivers.need)
+    layout, unchecked = Layout(choices, view, checks), Layout(choices, view)
+    assert layout.table.first_leading > 0
+    assert np.array_equal(layout.reach, unchecked.reach)
+    designs, powers_w = every_design(problem)
+    one_by_one = [bounds_w(Layout(choices, one), designs[:20]) for one in [view, *checks]]
+    assert bounds_w(layout, designs[:20]) == pytest.approx(np.max(one_by_one, axis=0), rel=1e-4)
+    target_w = np.quantile(powers_w, 0.05, method="lower")
+    assert listed(Tree(layout, 3), target_w) >= set(map(tuple, designs[powers_w <= target_w].tolist()))
 
 
 @given(seeds)

@@ -19,7 +19,7 @@ def _best_slot(
     tile: int,
     count: int,
     partial: np.ndarray,
-    n_parts: int,
+    checked: bool,
     best: float,
     scratch: np.ndarray,
     scores: np.ndarray,
@@ -30,8 +30,8 @@ def _best_slot(
         if block > 0 and norm + reach[tile, block] < best:
             break
         alone = block < 0  # the partial sum by itself, whose norm lets the weak blocks be skipped
-        which, parts = (len(reach), table.n_leading) if alone else (tile, n_parts)
-        score = score_block(table, which, max(block, 0), partial, 1.0, parts, best, scratch)
+        which = len(reach) if alone else tile
+        score = score_block(table, which, max(block, 0), partial, 1.0, checked and not alone, best, scratch)
         store(scores, 0, score)
         better = 0 if alone else at_least(score, splat(best)) & ((1 << min(count - block * WIDTH, WIDTH)) - 1)
         norm = scores[0] if alone else norm
@@ -48,7 +48,7 @@ def climb(
     flat: np.ndarray,
     reach: np.ndarray,
     counts: np.ndarray,
-    n_parts: int,
+    checked: bool,
     starts: np.ndarray,
     values: np.ndarray,
     partials: np.ndarray,
@@ -73,7 +73,7 @@ def climb(
             if slots[tile] >= 0:
                 add_mode(flat, tile, slots[tile], -1.0, partial, partial)
             floor = -1.0 if empty else value * (1 + IMPROVEMENT)
-            slot, reached = _best_slot(table, reach, tile, counts[tile], partial, n_parts, floor, scratch, partials[-1])
+            slot, reached = _best_slot(table, reach, tile, counts[tile], partial, checked, floor, scratch, partials[-1])
             if slot >= 0 or empty:
                 slots[tile], value, settled, empty = max(slot, 0), reached, 0, max(empty - 1, 0)
             add_mode(flat, tile, slots[tile], 1.0, partial, partial)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irslib.solvers.machine.compiler import lean_kernel
-from irslib.solvers.machine.simd import WIDTH, at_least, load, splat, store, trailing_zeros
-from irslib.solvers.proof.kernels.gram import LEADING
+from irslib.solvers.machine.simd import WIDTH, at_least, splat, store, trailing_zeros
 from irslib.solvers.proof.kernels.scores import Table, add_mode, score_block
 
 START, DEPTH, LANE, LANES = range(4)  # places in Lane.position
@@ -65,10 +64,9 @@ def walk(tree: Branches, lane: Lane, needed: float, leaves: np.ndarray, quantum:
         floor, left = needed * (tree.shares[after] - tree.shares[first]), tree.counts[np.uint64(tile)] - block * WIDTH
         norm = lane.norms[np.uint64(depth - 1), np.uint64(stack[depth - 1, SLOT] % WIDTH)] if depth else 0.0
         if left > 0 and not norm + tree.reach[np.uint64(tile), np.uint64(block)] < floor:
-            n_parts = len(table.parts) if is_last else table.n_leading
             share = tree.direct_shares[after] - tree.direct_shares[first]
-            score = score_block(table, tile, block, partial, share, n_parts, floor, lane.scratch)
-            store(lane.norms, depth * WIDTH, load(lane.scratch, LEADING))
+            score = score_block(table, tile, block, partial, share, is_last, floor, lane.scratch)
+            store(lane.norms, depth * WIDTH, score)
             node[WAITING] = at_least(score, splat(floor)) & ((1 << min(left, WIDTH)) - 1)
             work += tree.leaf_cost if is_last else tree.cost
         elif depth > 0:

@@ -3,6 +3,7 @@
 It is the leading view's norm, or for a whole design the least over that and some further views, the *checks*.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from irslib.solvers.machine.compiler import inlined, lean_kernel
 from irslib.solvers.machine.simd import WIDTH, at_least, load, minimum, splat, store
 from irslib.solvers.proof.bounds.views import NUCLEAR, PAIRS
-from irslib.solvers.proof.kernels.gram import LEADING, MAX_PAIRS, gram
+from irslib.solvers.proof.kernels.gram import MAX_PAIRS, gram
 from irslib.solvers.proof.kernels.nuclear import nuclear_norm
 from irslib.solvers.proof.kernels.pairs import magnitudes, pairs_norm
 from irslib.solvers.proof.kernels.uplink import uplink_score
@@ -26,7 +27,8 @@ class Table(NamedTuple):
     blocks: np.ndarray  # (tile + 1, block, D, 16): 16 slots side by side. The last tile is all zero.
     parts: np.ndarray  # (part, 6)
     terms: np.ndarray  # (part, OUTSIDE + 2 · MAX_PAIRS)
-    n_leading: int  # parts that add up to the leading view; each other part is a check
+    first_leading: int
+    end_leading: int  # the parts from that one up to this one add up to the leading view; each other part is a check
 
 
 @inlined
@@ -36,19 +38,18 @@ def score_block(
     block: int,
     partial: np.ndarray,
     share: float,
-    n_parts: int,
+    checked: bool,
     floor: float,
     scratch: np.ndarray,
 ) -> np.ndarray:
     """The score of partial + mode, which holds `share` of the direct link.
 
-    The checks end once all scores are below `floor`. The leading view's own norm is left at LEADING in `scratch`.
+    The views are taken in turn, until all 16 scores are below `floor`.
     """
-    blocks, score = table.blocks, splat(0)
+    blocks, score, leading = table.blocks, splat(math.inf), splat(0)  # a NaN leaves the score as it is
     start = (tile * blocks.shape[1] + block) * blocks.shape[2] * WIDTH
-    for number in range(n_parts):
-        if number >= table.n_leading and at_least(score, splat(floor)) == 0:
-            break
+    first, end = (0, len(table.parts)) if checked else (table.first_leading, table.end_leading)
+    for number in range(first, end):
         part, terms = table.parts[np.uint64(number)], table.terms[np.uint64(number)]
         if part[STAGE] & NEW_GRAM:
             gram(blocks, start, partial, part[OFFSET], part[ROWS], part[ROW_WIDTH], terms[OUTSIDE:], share, scratch)
@@ -61,11 +62,13 @@ def score_block(
         else:
             value = uplink_score(part[ROWS], terms, scratch)
         value = splat(terms[WEIGHT]) * (value + splat(terms[MARGIN]))
-        if number < table.n_leading:
-            score = score + value
-            store(scratch, LEADING, score)
-        else:
-            score = minimum(value, score)
+        if table.first_leading <= number < table.end_leading:
+            value = leading = leading + value
+            if number + 1 < table.end_leading:
+                continue
+        score = minimum(value, score)
+        if at_least(score, splat(floor)) == 0:
+            break
     return score
 
 
@@ -83,12 +86,12 @@ def score_modes(
     tiles: np.ndarray,
     partials: np.ndarray,
     share: float,
-    n_parts: int,
+    checked: bool,
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """out[i, slot] ← the score of partials[i] with that slot of tile tiles[i]."""
     for i in range(len(tiles)):
         for block in range(table.blocks.shape[1]):
-            score = score_block(table, tiles[i], block, partials[i], share, n_parts, 0.0, scratch)
+            score = score_block(table, tiles[i], block, partials[i], share, checked, 0.0, scratch)
             store(out, i * out.shape[1] + block * WIDTH, score)

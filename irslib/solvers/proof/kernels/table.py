@@ -13,6 +13,7 @@ from irslib.solvers.proof.kernels.gram import MAX_PAIRS, SUMS, lower_triangle
 CODERS = {PAIRS: pairs.coded, NUCLEAR: nuclear.coded, UPLINK: uplink.coded}
 CUBIC_COST = {NUCLEAR: 2, UPLINK: 3}  # in products, over the cube of the rows
 PRODUCTS_PER_WORK = 14  # complex ones, on 16 modes
+CHEAP = 3  # a check that costs this many times less than the leading view is taken before it, and often spares it
 HEADROOM = 1 + 2.0**-19  # for the rounding of the weights, and of the sum over the leading parts
 
 
@@ -24,14 +25,17 @@ def aligned(*shape: int) -> np.ndarray:
     return buffer[skip : skip + size].reshape(shape)
 
 
-def _describe(parts: list[Part], offsets: dict[Frame, int], unit: float) -> tuple[np.ndarray, np.ndarray]:
+def _describe(
+    parts: list[Part], first_leading: int, offsets: dict[Frame, int], unit: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Table.parts and Table.terms."""
     lines: list[tuple] = []
     terms = np.zeros((len(parts), scores.OUTSIDE + 2 * MAX_PAIRS), np.float32)
     last, magnitudes = parts[0], 0
     for part, line in zip(parts, terms, strict=True):
         frame, stage, width = part.frame, scores.REUSE, 2 * part.frame.direct.shape[1]
-        if not lines or (frame, part.first_row) != (last.frame, last.first_row) or part.n_rows > last.n_rows:
+        comes_first = len(lines) in (0, first_leading)  # with the checks, or without them
+        if comes_first or (frame, part.first_row) != (last.frame, last.first_row) or part.n_rows > last.n_rows:
             last, magnitudes, stage = part, 0, scores.NEW_GRAM
         if part.kind == PAIRS and part.n_rows > magnitudes:
             magnitudes, stage = part.n_rows, stage | scores.NEW_MAGNITUDES
@@ -62,11 +66,13 @@ class Layout:
     """A leading view and checks of one part each. A design of power P scores at least unit / √P in all of them."""
 
     def __init__(self, choices: Choices, leading: View, checks: list[View] | None = None) -> None:
-        parts = leading + [part for (part,) in checks or []]
+        others = [part for (part,) in checks or []]
+        early = [part for part in others if CHEAP * _cost([part]) <= _cost(leading)]
+        parts = early + leading + [part for part in others if part not in early]
         frames = list(dict.fromkeys(part.frame for part in parts))
         sizes = [2 * frame.direct.size for frame in frames]
         offsets = dict(zip(frames, np.cumsum([0, *sizes]).tolist(), strict=False))
-        self.choices, self.leading, self.n_parts = choices, leading, len(parts)
+        self.choices, self.leading = choices, leading
         self.unit = 1 / sum(part.weight for part in leading)
         self.cost, self.leaf_cost = _cost(leading), _cost(parts)
         self.scratch = aligned((SUMS // WIDTH + max(sizes)) * WIDTH)
@@ -79,7 +85,8 @@ class Layout:
             modes = as_reals(frame.tiles + frame.direct / choices.n_tiles)  # each with its share of the direct link
             self.flat[:-1, :n_choices, offsets[frame] : offsets[frame] + size] = choices.joined(modes)
         blocks = aligned(n_groups + 1, self.flat.shape[1] // WIDTH, self.flat.shape[2], WIDTH)
-        self.table = scores.Table(blocks, *_describe(parts, offsets, self.unit), len(leading))
+        lines, terms = _describe(parts, len(early), offsets, self.unit)
+        self.table = scores.Table(blocks, lines, terms, len(early), len(early + leading))
         self._sort()
 
     def _pack(self) -> None:
@@ -91,7 +98,7 @@ class Layout:
         (n_groups, n_choices), choices = self.choices.distinct.shape, self.choices
         groups, nothing = np.arange(n_groups), np.zeros((n_groups, self.flat.shape[2]), np.float32)
         norms = self.scores(groups, nothing, choices.size / choices.n_tiles)[:, :n_choices]
-        norms = np.where(choices.distinct, np.where(norms == norms, norms, 1e30), -1)
+        norms = np.where(choices.distinct, np.minimum(norms, 1e30), -1)
         self.order = np.argsort(-norms, axis=1, kind="stable")
         self.reach = norms[groups[:, None], self.order[:, ::WIDTH]].astype(float)
         self.flat[:-1, :n_choices] = self.flat[groups[:, None], self.order]
@@ -100,8 +107,7 @@ class Layout:
     def scores(self, groups: np.ndarray, partials: np.ndarray, share: float, checked: bool = False) -> np.ndarray:
         """(sum, slot): the score of each partial sum with every slot of its group."""
         out = np.empty((len(groups), self.flat.shape[1]), np.float32)
-        n_parts = self.n_parts if checked else self.table.n_leading
-        scores.score_modes(self.table, groups, partials, float(share), n_parts, self.scratch, out)
+        scores.score_modes(self.table, groups, partials, float(share), checked, self.scratch, out)
         return out
 
     def neighbours(self, slots: np.ndarray) -> np.ndarray:
@@ -119,8 +125,7 @@ class Layout:
     def climb(self, starts: np.ndarray, checked: bool) -> np.ndarray:
         """Move each row of slots to a local maximum, in place. Returns their scores."""
         values, partials = np.empty(len(starts)), np.zeros((len(starts) + 1, self.flat.shape[2]), np.float32)
-        n_parts = self.n_parts if checked else self.table.n_leading
-        ascent.climb(self.table, self.flat, self.reach, self.counts, n_parts, starts, values, partials, self.scratch)
+        ascent.climb(self.table, self.flat, self.reach, self.counts, checked, starts, values, partials, self.scratch)
         return values
 
     def modes(self, slots: np.ndarray) -> np.ndarray:
