@@ -1,6 +1,26 @@
+import signal
+
 import matplotlib
+import pytest
 from hypothesis import settings
+
+from irslib.solvers.proof.walks.tree import Tree
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
+
+# A shell's background job starts with Ctrl-C ignored, and would hand that on to the processes that tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture
+def press_ctrl_c_in_the_next_walk(monkeypatch):
+    walk = Tree.walk
+
+    def press(*arguments):
+        monkeypatch.setattr(Tree, "walk", walk)
+        signal.raise_signal(signal.SIGINT)
+        return walk(*arguments)
+
+    return lambda: monkeypatch.setattr(Tree, "walk", press)

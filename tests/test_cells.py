@@ -204,8 +204,7 @@ def test_ctrl_c_keeps_the_finished_realisations(tmp_path):
     np.savez(
         tmp_path / "c.npz", G=gaussian(RNG, 2000, 18, 4), Hr=gaussian(RNG, 2000, 4, 18), Hd=gaussian(RNG, 2000, 4, 4)
     )
-    script = "import signal, sys, irslib.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"
-    command = [sys.executable, "-c", script, "solve", "c.npz", "--bits", "1", "--output", "all.npz", *TARGETS]
+    command = [sys.executable, "-m", "irslib", "solve", "c.npz", "--bits", "1", "--output", "all.npz", *TARGETS]
     process = subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, process_group=0
     )

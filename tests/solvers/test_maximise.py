@@ -1,9 +1,6 @@
 """`maximise` against enumeration, with values found by bisection or on a grid and recomputed from the beams."""
 
 import itertools
-import os
-import signal
-import threading
 
 import numpy as np
 import pytest
@@ -185,14 +182,14 @@ def test_a_bad_question_is_refused_by_name(arguments, message):
         irslib.maximise(cells(5, 2), **{"objective": "sum_rate", "max_power_dbm": 0} | arguments)
 
 
-def test_limits_and_ctrl_c_leave_a_design_and_a_valid_bound():
+def test_limits_and_ctrl_c_leave_a_design_and_a_valid_bound(press_ctrl_c_in_the_next_walk):
     problem = cells(14, 3, bits=1, max_power_dbm=25)
     hurried, again = (irslib.maximise(problem, "sum_rate", work_budget=1e6) for _ in range(2))
     assert hurried.message == "stopped by the work budget" and hurried.upper_bound == again.upper_bound
     at_once = irslib.maximise(problem, "sum_rate", time_limit=0)
     assert 0 < at_once.value <= hurried.upper_bound and hurried.value <= at_once.upper_bound
-    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-    stopped = irslib.maximise(cells(200, 3, bits=1), "sum_rate", 0, time_limit=600)
+    press_ctrl_c_in_the_next_walk()
+    stopped = irslib.maximise(cells(200, 3, bits=1), "sum_rate", 0, time_limit=60)
     assert stopped.message == "interrupted" and stopped.value < stopped.upper_bound
 
 

@@ -17,7 +17,7 @@ from irslib import Scenario
 from irslib.solvers import optimal
 from irslib.solvers.machine import clock
 from irslib.solvers.proof.kernels.table import Layout
-from irslib.solvers.proof.walks import schedule, tree
+from irslib.solvers.proof.walks import schedule
 
 seeds = st.integers(0, 10**6)
 HARD = Scenario(n_info=3, n_energy=0)
@@ -173,22 +173,11 @@ def test_a_time_limit_returns_a_design_and_a_bound(limit_s):
     assert_serves(problem, solution)
 
 
-def test_ctrl_c_returns_the_best_so_far(monkeypatch):
-    walk, problem = tree.Tree.walk, irslib.draw_problem(HARD, 1)
-    pressed = []
-
-    def press_once(*arguments):
-        if not pressed:
-            pressed.append(signal.raise_signal(signal.SIGINT))
-        return walk(*arguments)
-
-    monkeypatch.setattr(tree.Tree, "walk", press_once)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        solution = irslib.solve(problem, threads=1)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, before)
+def test_ctrl_c_returns_the_best_so_far(press_ctrl_c_in_the_next_walk):
+    problem = irslib.draw_problem(HARD, 1)
+    press_ctrl_c_in_the_next_walk()
+    solution = irslib.solve(problem, threads=1)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert (solution.status, solution.message) == ("feasible", "interrupted")
     assert_serves(problem, solution)
 
