@@ -133,3 +133,19 @@ def every_design(problem):
     designs = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
     powers_w = [solve_rows(rows, problem.sinr, problem.floor_w).power_w for rows in channels(problem, designs)]
     return designs, np.array(powers_w)
+
+
+def bounds_w(layout, designs):
+    """What the compiled score says of each design."""
+    slots = [layout.slots(modes) for modes in designs]
+    return np.array([layout.power_w(layout.neighbours(one)[0, one[0]]) for one in slots])
+
+
+def listed(walker, target_w):
+    walker.restart()
+    walker.aim(target_w)
+    found = set()
+    for lane in range(walker.n_lanes):
+        while walker.is_open(lane):
+            found |= set(map(tuple, walker.walk(lane, 3000, 50)[1].tolist()))
+    return found

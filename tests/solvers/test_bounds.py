@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import db, every_design, fixed, gaussian, low_rank_problem, some_problem
+from helpers import bounds_w, db, every_design, fixed, gaussian, listed, low_rank_problem, some_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -57,24 +57,8 @@ def checks_of(problem):
     return receivers.tilted(receivers.need) + ([uplink_view(problem, receivers)] if receivers.n_info > 1 else [])
 
 
-def bounds_w(layout, designs):
-    """What the compiled score says of each design."""
-    slots = [layout.slots(modes) for modes in designs]
-    return np.array([layout.power_w(layout.neighbours(one)[0, one[0]]) for one in slots])
-
-
 def distinct_designs(problem, designs):
     return distinct_modes(problem)[np.arange(problem.n_tiles), designs].all(axis=1)
-
-
-def listed(walker, target_w):
-    walker.restart()
-    walker.aim(target_w)
-    found = set()
-    for lane in range(walker.n_lanes):
-        while walker.is_open(lane):
-            found |= set(map(tuple, walker.walk(lane, 3000, 50)[1].tolist()))
-    return found
 
 
 @pytest.mark.parametrize("name", [*NORMS, "checks"])

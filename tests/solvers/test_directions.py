@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SHARED, db, every_design, gaussian, low_rank_problem, needs_shared
+from helpers import SHARED, db, every_design, gaussian, listed, low_rank_problem, needs_shared
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -18,12 +18,8 @@ seeds = st.integers(0, 10**6)
 
 def walked(problem, weights, target_w):
     """The bound that the walk proves, and the designs that it lists."""
-    walker, found = directions.Directions(neediest(problem), weights, distinct_modes(problem), 3, target_w), []
-    walker.restart()
-    walker.aim(target_w)
-    for lane in range(walker.n_lanes):
-        while walker.is_open(lane):
-            found += walker.walk(lane, 3000, 50)[1].tolist()
+    walker = directions.Directions(neediest(problem), weights, distinct_modes(problem), 3, target_w)
+    found = listed(walker, target_w)
     return min(target_w, walker.limit_w), found
 
 
@@ -40,7 +36,7 @@ def test_the_directions_prove_the_views_maximum_and_no_more(seed, receivers, ove
     assert bound_w <= peak_w <= powers_w.min()
     if len(weights) == 1 or not problem.direct.any():  # else the direct link outside the span counts at its largest
         assert db(peak_w / bound_w) < 0.001
-        assert db(kept.norms(channels(problem, np.array(found)), weights).max() ** -2 / peak_w) < 0.001
+        assert db(kept.norms(channels(problem, np.array(list(found))), weights).max() ** -2 / peak_w) < 0.001
 
 
 @pytest.mark.parametrize("rank", [1, 2])

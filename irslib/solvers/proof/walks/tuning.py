@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from irslib.solvers.proof.bounds import separation
+from irslib.solvers.proof.bounds import separation, split
 from irslib.solvers.proof.bounds.interference import interference_view
 from irslib.solvers.proof.bounds.loaded_gram import loaded_norms, loaded_view
 from irslib.solvers.proof.bounds.views import MAX_ROTATED, View, channels
@@ -33,8 +33,8 @@ def _strongest(state: Incumbent, view: View, effort: int = 1) -> np.ndarray:
     return channels(state.problem, layout.modes(slots[:NEW_PEAKS]))
 
 
-def _row_weights(state: Incumbent, view: Callable, norms: Callable, weights: np.ndarray) -> Iterator[np.ndarray]:
-    """Each round's, for a view with one weight a row. `norms` is that view in plain NumPy."""
+def _tuned_weights(state: Incumbent, view: Callable, norms: Callable, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Each round's, for a view with positive weights. `norms` is that view in plain NumPy."""
     pool = channels(state.problem, state.modes[None])
 
     def loss(logs: np.ndarray) -> float:
@@ -51,14 +51,14 @@ def _row_weights(state: Incumbent, view: Callable, norms: Callable, weights: np.
 def _receivers_views(state: Incumbent) -> Iterator[View]:
     """Leaves the weights in `state`, whose checks lean away from them."""
     receivers = state.receivers
-    for weights in _row_weights(state, receivers.view, receivers.norms, state.weights):
+    for weights in _tuned_weights(state, receivers.view, receivers.norms, state.weights):
         state.weights = weights
         yield receivers.leading(weights)
 
 
 def _loaded_views(state: Incumbent, info: np.ndarray) -> Iterator[View]:
     view, norms = partial(loaded_view, state.problem, info), partial(loaded_norms, state.problem, info)
-    return map(view, _row_weights(state, view, norms, state.receivers.need[: len(info)]))
+    return map(view, _tuned_weights(state, view, norms, state.receivers.need[: len(info)]))
 
 
 def _separation_views(state: Incumbent, info: np.ndarray, variant: separation.Variant) -> Iterator[View]:
@@ -96,21 +96,34 @@ def _kinds(state: Incumbent) -> Iterator[Iterator[View]]:
         yield iter([view])
 
 
+def _split_views(state: Incumbent) -> Iterator[View]:
+    bound = split.Split(state.problem, state.receivers)
+    return map(bound.view, _tuned_weights(state, bound.view, bound.norms, bound.start))
+
+
+def _smallest_tree(state: Incumbent, views: Iterator[View]) -> list[tuple[float, Tree]]:
+    """Its work, and the tree. The list is empty if there is no view."""
+    rounds = []
+    for view in views:
+        tree = Tree(state.lay_out(view, state.checks()), 1)
+        rounds.append((tree.estimate(state.goal_w, state.clock), tree))
+        if state.clock.expired:
+            break
+    return [min(reversed(rounds), key=lambda one: one[0])] if rounds else []
+
+
 def choose_view(state: Incumbent) -> None:
     """Give `state` the layout with the smallest tree."""
     clock, finalists = state.clock, []
     for views in _kinds(state):
         if clock.expired:
             break
-        rounds = []
-        for view in views:
-            tree = Tree(state.lay_out(view, state.checks()), 1)
-            rounds.append((tree.estimate(state.goal_w, clock), tree))
-            if clock.expired:
-                break
-        finalists += [min(reversed(rounds), key=lambda one: one[0])] if rounds else []
+        finalists += _smallest_tree(state, views)
     if not finalists:
         return
+    is_large = all(work > NOMINAL_WORK for work, _ in finalists)
+    if is_large and not clock.expired and split.applies(state.problem, state.receivers):
+        finalists += _smallest_tree(state, _split_views(state))  # slow to tune, and of little gain in a small tree
     work, tree = min(finalists, key=lambda one: one[0])
     if work > NOMINAL_WORK and len(finalists) > 1:
         trees = [tree for _, tree in finalists]
