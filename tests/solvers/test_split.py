@@ -78,3 +78,8 @@ def test_the_powers_of_orthogonal_receivers_add_up():
     problem = irslib.Problem(direct=0 * rows, tiles=rows[None, None], n_info=2, **targets)
     bound = split.Split(problem, neediest(problem))
     assert -0.1 < db(bound.norms(rows[None], tuned(bound, rows[None]))[0] ** -2 / 4) <= 0
+
+
+def test_it_proves_a_draw_on_which_the_other_views_leave_over_a_decibel():
+    problem = irslib.draw_problem(irslib.Scenario(noise_dbm=-38), 121)
+    assert irslib.solve(problem, work_budget=1e9, progress=False).status == "optimal"

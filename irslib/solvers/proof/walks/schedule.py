@@ -72,7 +72,7 @@ def climb_ladder(state: Incumbent, clock: Clock, spread: Callable, report: Calla
     from irslib.solvers.proof.walks import tuning  # SciPy's optimisers take a while to import
 
     state.improve(effort=4, generations=3)
-    tuning.choose_view(state)
+    tuning.choose_view(state, clock.work_limit)
     state.improve(effort=8, generations=4)
     tree, distinct = Tree(state.layout, LANES), distinct_modes(state.problem)
     by_modes = Sweeper(state, tree, clock, spread, report)

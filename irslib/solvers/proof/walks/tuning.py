@@ -21,6 +21,7 @@ ROUNDS, NEW_PEAKS = 6, 24  # and the strongest designs that each round adds
 EVALUATIONS, DESCENT_WORK = 15, 500_000  # in a round's descent, and about what they cost
 SHARPNESS = 15.0  # of the soft maximum over the designs' norms
 NOMINAL_WORK = 3e8  # views whose trees are larger are compared by the target that this much work can reach
+SPLIT_WORK = 5e7  # takes about as long as tuning the split, which so pays only for long walks of large trees
 
 
 def _strongest(state: Incumbent, view: View, effort: int = 1) -> np.ndarray:
@@ -112,8 +113,8 @@ def _smallest_tree(state: Incumbent, views: Iterator[View]) -> list[tuple[float,
     return [min(reversed(rounds), key=lambda one: one[0])] if rounds else []
 
 
-def choose_view(state: Incumbent) -> None:
-    """Give `state` the layout with the smallest tree."""
+def choose_view(state: Incumbent, work_budget: float) -> None:
+    """Give `state` the layout with the smallest tree. The budget is that of the walks to come."""
     clock, finalists = state.clock, []
     for views in _kinds(state):
         if clock.expired:
@@ -121,9 +122,9 @@ def choose_view(state: Incumbent) -> None:
         finalists += _smallest_tree(state, views)
     if not finalists:
         return
-    is_large = all(work > NOMINAL_WORK for work, _ in finalists)
-    if is_large and not clock.expired and split.applies(state.problem, state.receivers):
-        finalists += _smallest_tree(state, _split_views(state))  # slow to tune, and of little gain in a small tree
+    may_pay = work_budget > SPLIT_WORK and all(work > NOMINAL_WORK for work, _ in finalists)
+    if may_pay and not clock.expired and split.applies(state.problem, state.receivers):
+        finalists += _smallest_tree(state, _split_views(state))
     work, tree = min(finalists, key=lambda one: one[0])
     if work > NOMINAL_WORK and len(finalists) > 1:
         trees = [tree for _, tree in finalists]
