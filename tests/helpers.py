@@ -58,12 +58,14 @@ def awkward_problem(seed, most_tiles=4, most_modes=5):
             tiles, direct = (x * 0.05 ** np.arange(n) for x in (tiles, direct))
     gains = 10 ** rng.uniform(-6, 0, (k + j, 1)) if rng.random() < 0.5 else np.full((k + j, 1), 1e-3)
     sinr_db = rng.uniform(-10, rng.choice([5, 50]), k)
+    noise_dbm = np.full(k, -90.0) if rng.random() < 0.4 else rng.uniform(-5, 5, k) - sinr_db
+    noise_dbm[np.abs(noise_dbm) < 0.01] = 0  # a level just above 0 dBm would be warned of, as watts
     return irslib.Problem(
         direct=direct * gains,
         tiles=tiles * gains,
         n_info=k,
         sinr_db=sinr_db,
-        noise_dbm=-90 if rng.random() < 0.4 else rng.uniform(-5, 5, k) - sinr_db,
+        noise_dbm=noise_dbm,
         harvest_dbm=rng.uniform(-20, -5, j),
         harvesters=[irslib.LogisticHarvester(0.02, rng.uniform(100, 6400), 0.02) for _ in range(j)],
         mode_phases_rad=np.zeros((n_modes, 2, 1)),  # tiles of several cells, so that one mode is not a free phase

@@ -30,7 +30,7 @@ def alike(rng, n_tiles, n_modes):
         n_info=k,
         sinr_db=rng.uniform(7, 15, k),
         noise_dbm=-10,
-        harvest_dbm=rng.uniform(-4, 4, count),
+        harvest_dbm=rng.integers(-4, 5, count),
         harvesters=irslib.LinearHarvester(1),
     )
 
