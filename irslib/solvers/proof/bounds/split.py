@@ -9,7 +9,7 @@ import numpy as np
 
 from irslib.problem import Problem
 from irslib.solvers.proof.bounds.receivers import SLIGHT, Receivers
-from irslib.solvers.proof.bounds.separation import ROUNDING, nuclear_amplitude, spare_share
+from irslib.solvers.proof.bounds.separation import NUCLEAR_LEMMA, ROUNDING, nuclear_amplitude, variants
 from irslib.solvers.proof.bounds.views import MAX_ROTATED, View, mixed_frame, nuclear_view, pairs_view
 
 DISCOUNT = 0.4  # of the strongest direction in the IRs' norm, at the start
@@ -22,13 +22,13 @@ def applies(problem: Problem, receivers: Receivers) -> bool:
     if min(info.max(initial=0), energy.max(initial=0)) < SLIGHT * receivers.need.max():
         return False
     sinr = problem.sinr[receivers.kept[: receivers.n_info]]
-    return 1 < len(info) <= problem.n_antennas <= MAX_ROTATED and spare_share(sinr) > 0
+    return problem.n_antennas <= MAX_ROTATED and NUCLEAR_LEMMA in variants(NUCLEAR_LEMMA, sinr, problem.n_antennas)
 
 
 class _Terms(NamedTuple):
     """amplitude / √P ≤ the nuclear norm of the weighted IRs' rows + the receivers' norm of the weighted ERs' rows."""
 
-    left: np.ndarray  # (row,): a factor for each receiver
+    b: np.ndarray  # (row,): the weight of each row, once it is divided by its extent
     info_right: np.ndarray  # (N, N)
     energy_right: np.ndarray  # (N, N)
     amplitude: float
@@ -58,7 +58,7 @@ class Split:
         needs, sinr = b * receivers.need, self.problem.sinr[receivers.kept[:k]]
         of_info = nuclear_amplitude(np.diag(needs[:k] / np.sqrt(sinr)), np.sort(discounts)[:k], sinr)
         return _Terms(
-            left=b / receivers.extent,
+            b=b,
             info_right=self.directions * discounts / np.sqrt(info_shares),
             energy_right=self.directions / np.sqrt(energy_shares),
             amplitude=float(of_info ** (2 / 3) + needs[k:].sum() ** (2 / 3)) ** (3 / 2) * (1 - ROUNDING),
@@ -66,18 +66,17 @@ class Split:
 
     def view(self, weights: np.ndarray) -> View:
         problem, k, terms = self.problem, self.receivers.n_info, self._terms(weights)
-        info, energy = np.split(self.receivers.kept, [k])
+        (info, energy), extent = np.split(self.receivers.kept, [k]), self.receivers.extent
         size = max(np.linalg.norm(terms.info_right, 2), np.linalg.norm(terms.energy_right, 2))
         amplitude = terms.amplitude / size
-        of_info = nuclear_view(problem, info, np.diag(terms.left[:k]), terms.info_right / size, amplitude)
-        extent = self.receivers.extent[k:]
-        rows, scale = mixed_frame(problem, energy, np.diag(1 / extent), terms.energy_right / size)
-        return of_info + pairs_view(rows, terms.left[k:] * extent, 0, amplitude / scale)
+        of_info = nuclear_view(problem, info, np.diag(terms.b[:k] / extent[:k]), terms.info_right / size, amplitude)
+        rows, scale = mixed_frame(problem, energy, np.diag(1 / extent[k:]), terms.energy_right / size)
+        return of_info + pairs_view(rows, terms.b[k:], 0, amplitude / scale)
 
     def norms(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The view in plain NumPy, in 1/√W, for channels (design, K+J, N)."""
         k, terms = self.receivers.n_info, self._terms(weights)
-        weighted = rows[:, self.receivers.kept] * terms.left[:, None]
+        weighted = rows[:, self.receivers.kept] * (terms.b / self.receivers.extent)[:, None]
         info, energy = weighted[:, :k] @ terms.info_right, weighted[:, k:] @ terms.energy_right
         of_energy = np.sqrt(np.abs(energy @ energy.conj().swapaxes(1, 2)).sum(axis=(1, 2)))
         return (np.linalg.svd(info, compute_uv=False).sum(axis=1) + of_energy) / terms.amplitude
