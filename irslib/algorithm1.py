@@ -2,9 +2,11 @@
 
 The binary choice of modes is relaxed to weights b between 0 and 1, and the penalty χ Σ (b - b²) drives them back to 0
 or 1. That penalty is concave, so each iteration replaces it by its tangent at the last b, eq. (26), and solves the
-convex program that results. `lifting.py` builds that program, and lists the three readings that it takes.
+convex program that results. `lifting.py` builds that program, and lists the three readings that it takes. At the
+paper's sizes it is too large for CVXPY, and `irslib.solve` hands this loop a compiled solver for it.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,14 +17,14 @@ from numpy.typing import ArrayLike
 from irslib import checks
 from irslib.beamforming import beams_from_covariances, best_beams
 from irslib.conclusion import conclude
-from irslib.convex_solver import Solver, choose_solver, solve_program
+from irslib.convex_solver import Solver, choose_solver
 from irslib.evaluation import evaluate_on, transmit_power_w
-from irslib.lifting import Lifted
+from irslib.lifting import Intermediate, Lifted, NoSolution
 from irslib.problem import Problem, check_problem
 from irslib.solution import Details, Solution
 
 STARTS = ("uniform", "random", "fractional")
-# Real scalars in the lifted matrices, counted as the paper does. Near this size one iteration can take a minute.
+# Real scalars in the lifted matrices, counted as the paper does. Near this size CVXPY needs a minute a step.
 MAX_VARIABLES = 25_000
 MAX_ITERATIONS = 50  # the paper sets no limit; this one is only a safeguard against a run that never ends
 SOLVER_NOISE = 1e-7  # how far from 0 or 1 Clarabel leaves a weight that should be exactly 0 or 1
@@ -30,6 +32,8 @@ TOLERANCE = 1e-3  # the ε of the paper's Table I
 AT_REST = 1e-6  # without a stopping rule, b is a fixed point once an iteration moves no weight by more than this
 BINARY = 1e-4  # b counts as binary this near to 0 or 1, which is well clear of that noise
 DESIGN_TRIES = 20  # random choices of modes in the search for a feasible one; nearly always the first will do
+
+Step = Callable[[np.ndarray], Intermediate]  # solves problem (27) for a slope, or raises NoSolution
 
 
 class _Design(NamedTuple):
@@ -47,11 +51,12 @@ def algorithm1(
     tolerance: float | None = TOLERANCE,
     solver: str | Solver = "clarabel",
     reason_to_stop: Callable[[], str] = lambda: "",
+    make_step: Callable[[Problem, float], Step] | None = None,
 ) -> Solution:
     """Choose modes and beams by the paper's Algorithm 1. It needs only NumPy, SciPy and CVXPY.
 
-    By the paper's count the lifted program has (K+J) S² (T+1)² N² variables, so only small problems can be solved.
-    Above 25,000 by that count the problem is refused, and the paper's T = 8 and S = 45 would have 42 million.
+    By the paper's count the lifted program has (K+J) S² (T+1)² N² variables, which is 42 million at T = 8 and
+    S = 45. CVXPY is given at most 25,000. For more, call `irslib.solve`, which brings a compiled solver.
 
     Parameters
     ----------
@@ -65,7 +70,8 @@ def algorithm1(
     penalty_w : float
         The penalty factor χ, in watts.
     big_m_w : float, optional
-        Pmax of C6 and C7, in watts. The default is the problem's power cap, or else twice a feasible design's power.
+        Pmax of C6 and C7, in watts, which bounds the largest eigenvalue of each beam's covariance. The default is the
+        problem's power cap, or else twice a feasible design's power.
     tolerance : float or None
         The ε of the stopping rule: the run ends once an iteration lowers the objective by no more than this share.
         None switches that rule off, and the run goes on until b no longer moves, or for 50 iterations.
@@ -73,6 +79,8 @@ def algorithm1(
         "clarabel", "mosek", or "cvxpy" for MOSEK where it is licensed.
     reason_to_stop : callable
         It is called after each iteration. If it returns some text, the run ends with that as its message.
+    make_step : callable, optional
+        Another solver for problem (27). It gets the problem and Pmax, and returns a function like `Lifted.solve`.
 
     Returns
     -------
@@ -83,6 +91,8 @@ def algorithm1(
         - `weights` and `first_weights`: the last and the first b, of shape (T, S);
         - `binary`: whether the last b is binary;
         - `penalised_w`: the objective of problem (25) after each iteration;
+        - `relaxations_w` and `leading_modes`: each program's power, and the modes with its largest weights;
+        - `duality_gaps`: the relative gap to which each program was solved, if the solver proves one;
         - `relaxation_w` and `covariances_w`: the power and the matrices (K+J, N, N) of the last program;
         - `big_m_w`: the Pmax that was used;
         - `iteration_work`: the program's variables times the solver's steps per iteration.
@@ -96,7 +106,9 @@ def algorithm1(
     >>> end.status, end.history[-1] <= end.history[0]
     ('feasible', True)
     """
-    _check_size(check_problem(problem))
+    check_problem(problem)
+    if make_step is None:
+        _check_size(problem)
     solver = choose_solver(solver)
     penalty_w = checks.number("penalty_w", penalty_w, 0)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
@@ -107,22 +119,23 @@ def algorithm1(
     if big_m_w == math.inf:
         return conclude(problem, *first_design, message="no feasible design to derive the big-M constant from")
 
-    lifted = Lifted(problem, big_m_w)
+    if make_step is None:
+        step: Step = functools.partial(Lifted(problem, big_m_w).solve, solver=solver)
+    else:
+        step = make_step(problem, big_m_w)
     b = first_b
+    ends: list[Intermediate] = []
     history_w: list[float] = []
     penalised_w: list[float] = []
-    solver_steps = 0
     message = "stopped at the iteration limit" + (", short of a fixed point" if tolerance is None else "")
-    for _ in range(MAX_ITERATIONS):
-        # Line 3: solve problem (27), in which the penalty is replaced by its tangent at the last b.
-        lifted.slope.value = penalty_w / big_m_w * (1 - 2 * b)
-        if not solve_program(lifted.program, solver, canon_backend="SCIPY"):
-            message = reason_to_stop() or f"the convex solver failed in iteration {len(history_w) + 1}"
+    for iteration in range(1, MAX_ITERATIONS + 1):
+        try:  # Line 3: solve problem (27), in which the penalty is replaced by its tangent at the last b.
+            ends.append(step(penalty_w / big_m_w * (1 - 2 * b)))
+        except NoSolution as why:
+            message = reason_to_stop() or f"the convex solver failed in iteration {iteration}: {why}".rstrip(": ")
             break
-        solver_steps += lifted.program.solver_stats.num_iters or 0
-        previous_b, b = b, _without_noise(np.asarray(lifted.b.value))
-        power_w = big_m_w * float(np.asarray(lifted.power.value))
-        covariances_w = big_m_w * np.tensordot(np.asarray(lifted.covariances.value), lifted.basis, 1)
+        previous_b, b = b, _without_noise(ends[-1].b)
+        power_w = big_m_w * ends[-1].power
         history_w.append(power_w + penalty_w * float(np.sum(b - 2 * b * previous_b + previous_b**2)))  # f(Ω)
         penalised_w.append(power_w + penalty_w * float(np.sum(b - b**2)))  # the objective of problem (25)
 
@@ -138,11 +151,14 @@ def algorithm1(
         # A run that was stopped this early still has its first design. One that failed claims none.
         beams = first_design.beams if reason_to_stop() else None
         return conclude(problem, first_design.modes, beams, message=message)
+    if rough := [end.duality_gap for end in ends if end.duality_gap and not end.is_accurate]:
+        message += f"; {len(rough)} of {len(ends)} programs were solved only to a duality gap of up to {max(rough):.1e}"
 
     # The paper's algorithm ends here. By Theorems 1 and 2 it expects a binary b and covariances of rank one. At a
-    # finite χ the b can be fractional, and notebook 2 has counterexamples to the rank, so we must finish the design.
+    # finite χ the b can be fractional, and notebook 15 has counterexamples to the rank, so we must finish the design.
     modes = b.argmax(axis=1)
     channel = problem.channel(modes)
+    covariances_w = big_m_w * ends[-1].covariances
     is_binary = bool(np.abs(b - np.round(b)).max() < BINARY)
     beams = beams_from_covariances(problem, channel, covariances_w) if is_binary else None
     # Big-M magnifies the solver's tolerance in b, so even for a binary b the program can claim too little power.
@@ -151,7 +167,6 @@ def algorithm1(
         beams = best_beams(problem, channel, solver)
         message += f"; b was {'binary' if is_binary else 'fractional and rounded'}, and the beams were solved anew"
 
-    n_variables = sum(variable.size for variable in lifted.program.variables())
     details: Details = {
         "binary": is_binary,
         "penalised_w": penalised_w,
@@ -160,18 +175,24 @@ def algorithm1(
         "weights": b,
         "covariances_w": covariances_w,
         "relaxation_w": power_w,
-        "iteration_work": solver_steps / len(history_w) * n_variables,
+        "iteration_work": sum(end.work for end in ends) / len(ends),
+        "relaxations_w": [big_m_w * end.power for end in ends],
+        "leading_modes": np.array([end.b.argmax(axis=1) for end in ends]),
+        "duality_gaps": [end.duality_gap for end in ends if end.duality_gap is not None],
     }
     return conclude(problem, modes, beams, message=message, history=history_w, details=details)
 
 
+def count_variables(problem: Problem) -> int:
+    """Count the real scalars in the lifted matrices as the paper does, without the savings of `lifting.py`."""
+    return len(problem.direct) * problem.n_modes**2 * (problem.n_tiles + 1) ** 2 * problem.n_antennas**2
+
+
 def _check_size(problem: Problem) -> None:
-    n_matrices = len(problem.direct) * problem.n_modes**2 * (problem.n_tiles + 1) ** 2
-    n_variables = n_matrices * problem.n_antennas**2
-    if n_variables > MAX_VARIABLES:
+    if count_variables(problem) > MAX_VARIABLES:
         raise checks.InputError(
-            f"algorithm1 would lift this problem to {n_matrices:,} matrix variables ({n_variables:,} real "
-            f"scalars; the limit is {MAX_VARIABLES:,}). Method 'sca' is the same scheme without the lifting"
+            f"algorithm1 would lift this problem to {count_variables(problem):,} real variables, and CVXPY is given at "
+            f"most {MAX_VARIABLES:,}. irslib.solve(problem, 'algorithm1') without `solver` uses a compiled solver"
         )
 
 
@@ -210,7 +231,11 @@ def _random_design(problem: Problem, rng: np.random.Generator, solver: str | Sol
 
 
 def _big_m_w(problem: Problem, given_w: float | None, design: _Design) -> float:
-    """Choose Pmax. It must exceed the optimal power, and the smaller it is, the tighter is the relaxation."""
+    """Choose Pmax. The smaller it is, the tighter is the relaxation.
+
+    C6 and C7 imply W ⪯ Pmax I, so Pmax bounds the largest eigenvalue of each beam's covariance, and not the total
+    power. Any feasible design's total power is thus enough to admit the optimum, but less may do.
+    """
     if given_w is not None:
         return checks.positive("big_m_w", given_w)
     if problem.max_power_dbm is not None:

@@ -13,12 +13,29 @@ We make three changes to the printed program. Each keeps it exact at a binary b,
 """
 
 import itertools
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from irslib.beamforming import target_constraints
+from irslib.convex_solver import Solver, solve_program
 from irslib.problem import Problem
+
+
+class Intermediate(NamedTuple):
+    """What the paper calls an intermediate solution: the optimum of problem (27), with powers in units of Pmax."""
+
+    b: np.ndarray  # (T, S)
+    covariances: np.ndarray  # (K+J, N, N)
+    power: float
+    work: float  # the program's variables times the solver's steps
+    duality_gap: float | None = None  # relative, where the solver proves one
+    is_accurate: bool = True  # whether that gap is as small as was asked
+
+
+class NoSolution(Exception):
+    """Problem (27) was not solved. The text says why, if that is known."""
 
 
 def hermitian_basis(n: int) -> np.ndarray:
@@ -117,3 +134,20 @@ class Lifted:
 
         self.power = cp.sum(self.covariances @ identity.T)
         self.program = cp.Problem(cp.Minimize(self.power + cp.sum(cp.multiply(self.slope, self.b))), constraints)
+
+    def solve(self, slope: np.ndarray, solver: str | Solver = "clarabel") -> Intermediate:
+        """Solve the program with this slope, or raise `NoSolution`.
+
+        Parameters
+        ----------
+        slope : ndarray, shape (T, S)
+            The gradient of the penalty at the last iterate, in units of Pmax.
+        solver : str or CVXPY solver
+            "clarabel", "mosek", or "cvxpy" for MOSEK where it is licensed.
+        """
+        self.slope.value = slope
+        if not solve_program(self.program, solver, canon_backend="SCIPY"):
+            raise NoSolution
+        covariances = np.tensordot(np.asarray(self.covariances.value), self.basis, 1)
+        work = (self.program.solver_stats.num_iters or 0) * sum(one.size for one in self.program.variables())
+        return Intermediate(np.asarray(self.b.value), covariances, float(np.asarray(self.power.value)), work)

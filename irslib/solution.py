@@ -31,6 +31,9 @@ class Details(TypedDict, total=False):
     first_weights: np.ndarray
     weights: np.ndarray
     iteration_work: float
+    relaxations_w: list[float]
+    leading_modes: np.ndarray
+    duality_gaps: list[float]
     # `sca`
     penalties_w: list[float]
     fractional: float

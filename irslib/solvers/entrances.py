@@ -21,6 +21,8 @@ class MethodOptions(TypedDict, total=False):
     big_m_w: float | None
     tolerance: float | None
     solver: str
+    compress: bool
+    duality_gap: float
     repair: str
     efficiency: float
 
@@ -55,8 +57,8 @@ def solve(
         - "optimal": branch and bound, which ends with a proof or with a certified gap.
         - "search": a quick local search, with a loose lower bound.
         - "exhaustive": every assignment of modes, for up to two million.
-        - "algorithm1": the paper's Algorithm 1, for small problems.
-        - "sca": the scheme of Algorithm 1 without its lifting, for problems of any size.
+        - "algorithm1": the paper's Algorithm 1, which takes minutes at the paper's sizes.
+        - "sca": our own penalty method, which needs no lifting and takes problems of any size.
         - "random_mrt", "no_surface" and "random_modes": the baselines, as in `irslib.baselines`.
         - "linear_design": the optimum for linear harvesters, repaired for the real ones.
 
@@ -87,8 +89,13 @@ def solve(
         - `penalty_w` (float): a fixed penalty factor χ in watts. By default χ rises in steps.
         - `tolerance` (float, 1e-3): the relative gain below which the iteration ends.
 
-        "algorithm1" takes `start`, `penalty_w`, `big_m_w`, `tolerance` and `solver`, as in
-        `irslib.algorithm1.algorithm1`.
+        "algorithm1" takes `start`, `penalty_w`, `big_m_w` and `tolerance`, as in `irslib.algorithm1.algorithm1`, and
+        `threads` and `progress`. It also takes:
+
+        - `solver` (str): "compiled", "clarabel", "mosek" or "cvxpy". By default Clarabel solves programs of up to
+          25,000 variables, and the compiled solver the larger ones.
+        - `duality_gap` (float, 1e-4): the relative accuracy of each program. Giving it selects the compiled solver.
+        - `compress` (bool, True): whether that solver may loosen the program a little, to be much faster.
 
     Returns
     -------

@@ -31,13 +31,15 @@ class Method(NamedTuple):
 
 
 _PROOF_OPTIONS = ("work_budget", "threads", "progress")
+_PRINTED_OPTIONS = ("start", "penalty_w", "big_m_w", "tolerance", "solver")
+_LIFTED_OPTIONS = ("compress", "duality_gap", "threads", "progress")
 
 # The methods that choose modes for the least power. Their names are the `method` of `solve`.
 METHODS = {
     "optimal": Method("optimal:optimal", "proof", _PROOF_OPTIONS, allows_error=True, proves=True),
     "search": Method("search:search", "proof", allows_error=True),
     "sca": Method("sca:sca", "beams", ("starts", "penalty_w", "tolerance")),
-    "algorithm1": Method("paper_methods:algorithm1", "none", ("start", "penalty_w", "big_m_w", "tolerance", "solver")),
+    "algorithm1": Method("paper_methods:algorithm1", "none", (*_PRINTED_OPTIONS, *_LIFTED_OPTIONS)),
     "exhaustive": Method("exhaustive:exhaustive", "beams", allows_error=True),
     "random_modes": Method("paper_methods:random_modes", "beams"),
     "random_mrt": Method("paper_methods:random_mrt", "beams"),
@@ -94,7 +96,7 @@ def least_power(
 ) -> Solution:
     """Run one of METHODS, with the two steps that they all share: trivial problems first, and a channel error last."""
     if method == "algorithm1":
-        # It needs no compiled code, so the compiled test for infeasibility is left until it has found nothing.
+        # It may need no compiled code, so the compiled test for infeasibility is left until it has found nothing.
         solution = function_of(method)(problem, rng, clock, **options)
         return solution if solution.power_w else _trivial_or_infeasible(problem) or solution
 

@@ -3,10 +3,8 @@
 This file only sets the order of the steps, which are in `proof/searches/`.
 """
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,8 @@ from irslib.conclusion import conclude
 from irslib.problem import Problem
 from irslib.solution import Details, Solution
 from irslib.solvers.machine.clock import Clock
+from irslib.solvers.machine.progress import ProgressLine
+from irslib.solvers.machine.resources import default_threads
 from irslib.solvers.proof.bounds import one_link
 from irslib.solvers.proof.searches import schedule
 from irslib.solvers.proof.searches.incumbent import Incumbent
@@ -22,7 +22,6 @@ from irslib.units import to_db, to_dbm
 # The local searches and the tuning of the bounds may do this much work, and half the work budget on top of it. It is
 # all that they take at the paper's sizes, so that even a small work budget gives a good design there.
 SET_UP_WORK = 6e7
-QUIET_S = 2.0  # a solve that ends sooner shows no progress, since nobody is waiting yet
 
 
 def optimal(
@@ -32,7 +31,8 @@ def optimal(
     proof_clock = clock.part(time_share=1, work_limit=clock.work_limit)
     set_up_clock = clock.part(time_share=1 / 2, work_limit=SET_UP_WORK + clock.work_limit / 2)
     incumbent = Incumbent(problem, rng, set_up_clock)
-    with closing(_Progress(incumbent, proof_clock, progress)) as shown:
+    with closing(ProgressLine(proof_clock, progress)) as line:
+        shown = _Progress(incumbent, line)
         message = _prove(incumbent, proof_clock, threads, shown)
         shown.update()
     details: Details = {"work": proof_clock.work, "bounds_w": shown.bounds_w}
@@ -40,40 +40,20 @@ def optimal(
     return conclude(problem, modes, beams, bound_w=bound_w, message=message, history=incumbent.history, details=details)
 
 
-def default_threads() -> int:
-    """The number of cores, or OMP_NUM_THREADS, which joblib and Dask set in their workers."""
-    import joblib
-
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return int(limit) if limit.isdigit() and int(limit) > 0 else joblib.cpu_count()
-
-
 class _Progress:
     """Records each new lower bound, and shows the gap of a long proof on stderr."""
 
-    def __init__(self, incumbent: Incumbent, clock: Clock, is_shown: bool) -> None:
+    def __init__(self, incumbent: Incumbent, line: ProgressLine) -> None:
         self.incumbent = incumbent
-        self.clock = clock
-        self.is_shown = is_shown
+        self.line = line
         self.bounds_w: list[float] = []
-        self._line: Any = None
 
     def update(self) -> None:
         power_w, bound_w = self.incumbent.power_w, self.incumbent.bound_w
         if not self.bounds_w or bound_w != self.bounds_w[-1]:
             self.bounds_w.append(bound_w)
-        if self.is_shown and self.clock.seconds > QUIET_S and not self.clock.expired:
-            from tqdm import tqdm
-
-            text = f"best {to_dbm(power_w):.3f} dBm, gap {to_db(power_w / bound_w):.3f} dB"
-            if self._line is None:
-                self._line = tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0)
-            self._line.set_description_str(text, refresh=False)
-            self._line.update()
-
-    def close(self) -> None:
-        if self._line is not None:
-            self._line.close()
+        if self.line.is_due:
+            self.line.show(f"best {to_dbm(power_w):.3f} dBm, gap {to_db(power_w / bound_w):.3f} dB")
 
 
 def _take_in(incumbent: Incumbent, modes: np.ndarray, bound_w: float) -> None:

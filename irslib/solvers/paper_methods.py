@@ -1,28 +1,61 @@
 """The paper's methods in the form that the table in `methods.py` expects. The code is in the files at the top."""
 
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslib import baselines, beamforming
+from irslib import baselines, beamforming, checks
+from irslib.algorithm1 import MAX_VARIABLES, count_variables
 from irslib.algorithm1 import algorithm1 as printed_algorithm1
 from irslib.conclusion import conclude
 from irslib.problem import Problem, read_setting
 from irslib.solution import Details, Solution
 from irslib.solvers.machine.clock import Clock
+from irslib.solvers.machine.progress import ProgressLine
+from irslib.solvers.machine.resources import default_threads
 from irslib.solvers.machine.stoppable_clarabel import stoppable
 
 
 def algorithm1(
-    problem: Problem, rng: np.random.Generator, clock: Clock, *, solver: str = "clarabel", **options: Any
+    problem: Problem,
+    rng: np.random.Generator,
+    clock: Clock,
+    *,
+    solver: str | None = None,
+    compress: bool = True,
+    duality_gap: float | None = None,
+    threads: int | None = None,
+    progress: bool = True,
+    **options: Any,
 ) -> Solution:
-    """Algorithm 1, which looks at the clock after each iteration."""
+    """Algorithm 1. Unless a solver is named, CVXPY solves the steps where it can, and else the compiled solver."""
+    if solver is None:
+        solver = "compiled" if duality_gap is not None or count_variables(problem) > MAX_VARIABLES else "clarabel"
+    is_compiled = str(solver).lower() == "compiled"
+    if duality_gap is not None and not is_compiled:
+        raise checks.expected("duality_gap", "solver='compiled'", f"solver='{solver}', which has its own tolerances")
+    compress = checks.flag("compress", compress)
 
     def reason_to_stop() -> str:
         return clock.reason if clock.expired else ""
 
-    return printed_algorithm1(problem, seed=rng, solver=stoppable(solver), reason_to_stop=reason_to_stop, **options)
+    run = functools.partial(printed_algorithm1, problem, seed=rng, reason_to_stop=reason_to_stop, **options)
+    if not is_compiled:
+        return run(solver=stoppable(solver))
+
+    from irslib.solvers.lifted.step import DUALITY_GAP, CompiledStep  # imported here, since it loads Numba
+
+    gap = DUALITY_GAP if duality_gap is None else checks.positive("duality_gap", duality_gap, 1)
+    threads = threads or default_threads()
+    with ThreadPoolExecutor(threads) as pool, closing(ProgressLine(clock, progress)) as line:
+        make_step = functools.partial(
+            CompiledStep, clock=clock, pool=pool if threads > 1 else None, line=line, compress=compress, duality_gap=gap
+        )
+        return run(solver=stoppable("clarabel"), make_step=make_step)
 
 
 def beamform(problem: Problem, rng: np.random.Generator, clock: Clock, *, modes: ArrayLike, solver: str) -> Solution:

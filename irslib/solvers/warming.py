@@ -62,6 +62,15 @@ def load_proof() -> None:
         tree.advance(0, 1, 1)
 
 
+def load_lifted() -> None:
+    """Load the kernels that solve Algorithm 1's program at the paper's sizes. No other method needs them."""
+    from irslib.solvers.lifted.interior import InteriorPoint
+    from irslib.solvers.lifted.program import Program
+
+    problem = _toy_problem()
+    next(iter(InteriorPoint(Program(problem, 1.0, True, map), np.zeros((TOY_TILES, TOY_MODES)))))
+
+
 def load_all() -> None:
     """Load every kernel, and import what the solvers would otherwise import during their first call."""
     from irslib.solvers.power_budget import ascent, maximum  # noqa: F401  (SciPy's optimisers take a while to import)
@@ -70,6 +79,7 @@ def load_all() -> None:
 
     load_proof()
     load_phases()
+    load_lifted()
 
     state = _toy_incumbent()
     directions = Directions(state.receivers, state.weights, np.ones((TOY_TILES, TOY_MODES), bool), 1, 1.0)
@@ -85,11 +95,14 @@ def load_all() -> None:
     tangent_matrices(np.ones((1, 1)))
 
 
-def _toy_incumbent() -> Incumbent:
-    """Start a search on a problem with one information receiver, one energy receiver and two antennas."""
+def _toy_problem() -> Problem:
+    """A problem with one information receiver, one energy receiver and two antennas."""
     tiles = np.random.default_rng(0).standard_normal((TOY_TILES, TOY_MODES, 2, 2))
-    problem = Problem(direct=tiles[0, 0], tiles=tiles, n_info=1)
-    return Incumbent(problem, np.random.default_rng(0), Clock())
+    return Problem(direct=tiles[0, 0], tiles=tiles, n_info=1)
+
+
+def _toy_incumbent() -> Incumbent:
+    return Incumbent(_toy_problem(), np.random.default_rng(0), Clock())
 
 
 def _start_second_process() -> subprocess.Popen[bytes] | None:
