@@ -1,8 +1,8 @@
 """Power-minimal beamforming for IRS-assisted SWIPT, solved to proven global optimality.
 
 The files beside this one are the paper: its system model (`codebook`, `channels`), its optimisation problem (`problem`)
-and its methods (`algorithm1`, `baselines`). They need only NumPy, SciPy and CVXPY. The folders go past the paper.
-Each name below is imported when it is first used, so ``import irslib`` loads none of those folders.
+and its methods (`algorithm1`, `alternating`, `baselines`). They need only NumPy, SciPy and CVXPY. The folders go past
+the paper. Each name below is imported when it is first used, so ``import irslib`` loads none of those folders.
 """
 
 import importlib

@@ -58,6 +58,7 @@ def solve(
         - "search": a quick local search, with a loose lower bound.
         - "exhaustive": every assignment of modes, for up to two million.
         - "algorithm1": the paper's Algorithm 1, which takes minutes at the paper's sizes.
+        - "alternating": the paper's per-element benchmark, for cells with free phases.
         - "sca": our own penalty method, which needs no lifting and takes problems of any size.
         - "random_mrt", "no_surface" and "random_modes": the baselines, as in `irslib.baselines`.
         - "linear_design": the optimum for linear harvesters, repaired for the real ones.
@@ -88,6 +89,8 @@ def solve(
         - `starts` (int, 8): the number of random starts.
         - `penalty_w` (float): a fixed penalty factor χ in watts. By default χ rises in steps.
         - `tolerance` (float, 1e-3): the relative gain below which the iteration ends.
+
+        "alternating" takes `tolerance` and `solver`, as in `irslib.alternating.alternating`.
 
         "algorithm1" takes `start`, `penalty_w`, `big_m_w` and `tolerance`, as in `irslib.algorithm1.algorithm1`, and
         `threads` and `progress`. It also takes:

@@ -28,22 +28,24 @@ class Method(NamedTuple):
     options: tuple[str, ...] = ()
     allows_error: bool = False  # whether it takes channel_error_db
     proves: bool = False  # whether it runs until it has a proof, and so needs DEFAULT_WORK
+    chooses_modes: bool = True  # whether it would have to leave free phases at zero
 
 
 _PROOF_OPTIONS = ("work_budget", "threads", "progress")
 _PRINTED_OPTIONS = ("start", "penalty_w", "big_m_w", "tolerance", "solver")
 _LIFTED_OPTIONS = ("compress", "duality_gap", "threads", "progress")
 
-# The methods that choose modes for the least power. Their names are the `method` of `solve`.
+# The methods that seek the least power. Their names are the `method` of `solve`.
 METHODS = {
     "optimal": Method("optimal:optimal", "proof", _PROOF_OPTIONS, allows_error=True, proves=True),
     "search": Method("search:search", "proof", allows_error=True),
     "sca": Method("sca:sca", "beams", ("starts", "penalty_w", "tolerance")),
     "algorithm1": Method("paper_methods:algorithm1", "none", (*_PRINTED_OPTIONS, *_LIFTED_OPTIONS)),
+    "alternating": Method("paper_methods:alternating", "none", ("tolerance", "solver"), chooses_modes=False),
     "exhaustive": Method("exhaustive:exhaustive", "beams", allows_error=True),
     "random_modes": Method("paper_methods:random_modes", "beams"),
     "random_mrt": Method("paper_methods:random_mrt", "beams"),
-    "no_surface": Method("paper_methods:no_surface", "beams"),
+    "no_surface": Method("paper_methods:no_surface", "beams", chooses_modes=False),
     "linear_design": Method(
         "linear_design:linear_design", "proof", ("repair", "efficiency", *_PROOF_OPTIONS), proves=True
     ),
@@ -95,7 +97,7 @@ def least_power(
     problem: Problem, method: str, rng: np.random.Generator, clock: Clock, error: float, **options: Any
 ) -> Solution:
     """Run one of METHODS, with the two steps that they all share: trivial problems first, and a channel error last."""
-    if method == "algorithm1":
+    if METHODS[method].kernels == "none":
         # It may need no compiled code, so the compiled test for infeasibility is left until it has found nothing.
         solution = function_of(method)(problem, rng, clock, **options)
         return solution if solution.power_w else _trivial_or_infeasible(problem) or solution

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from irslib import baselines, beamforming, checks
 from irslib.algorithm1 import MAX_VARIABLES, count_variables
 from irslib.algorithm1 import algorithm1 as printed_algorithm1
+from irslib.alternating import alternating as by_turns
 from irslib.conclusion import conclude
 from irslib.problem import Problem, read_setting
 from irslib.solution import Details, Solution
@@ -39,11 +40,7 @@ def algorithm1(
     if duality_gap is not None and not is_compiled:
         raise checks.expected("duality_gap", "solver='compiled'", f"solver='{solver}', which has its own tolerances")
     compress = checks.flag("compress", compress)
-
-    def reason_to_stop() -> str:
-        return clock.reason if clock.expired else ""
-
-    run = functools.partial(printed_algorithm1, problem, seed=rng, reason_to_stop=reason_to_stop, **options)
+    run = functools.partial(printed_algorithm1, problem, seed=rng, reason_to_stop=clock.reason_to_stop, **options)
     if not is_compiled:
         return run(solver=stoppable(solver))
 
@@ -56,6 +53,13 @@ def algorithm1(
             CompiledStep, clock=clock, pool=pool if threads > 1 else None, line=line, compress=compress, duality_gap=gap
         )
         return run(solver=stoppable("clarabel"), make_step=make_step)
+
+
+def alternating(
+    cells: Problem, rng: np.random.Generator, clock: Clock, *, solver: str = "clarabel", **options: Any
+) -> Solution:
+    """The per-element benchmark."""
+    return by_turns(cells, rng, solver=stoppable(solver), reason_to_stop=clock.reason_to_stop, **options)
 
 
 def beamform(problem: Problem, rng: np.random.Generator, clock: Clock, *, modes: ArrayLike, solver: str) -> Solution:

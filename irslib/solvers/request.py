@@ -151,7 +151,7 @@ def _run(problem: Problem, request: Request, clock: Clock) -> Solution:
     if method not in METHODS:
         error = {"error": request.error} if ALL_METHODS[method].allows_error else {}
         return methods.function_of(method)(problem, rng, clock, **error, **options)
-    if not problem.has_free_phases or method == "no_surface":
+    if not problem.has_free_phases or not METHODS[method].chooses_modes:
         return methods.least_power(problem, method, rng, clock, request.error, **options)
 
     # This method can only choose modes. It gets the cells at the phase zero, so its bound says nothing of other phases.

@@ -109,3 +109,7 @@ class Clock:
         if self.is_interrupted:
             return INTERRUPTED
         return OUT_OF_WORK if self.work >= self.work_limit else OUT_OF_TIME
+
+    def reason_to_stop(self) -> str:
+        """The `reason` once the clock has expired, and until then an empty text."""
+        return self.reason if self.expired else ""
