@@ -7,5 +7,5 @@
     interior.py     the interior-point method
     pairs.py        the elimination of each pair of modes from Newton's system
     blocks.py       the compiled passes over the matrices Ŵ
-    matrices.py     their linear algebra, on eight small matrices at once
+    matrices.py     their linear algebra, on sixteen small matrices at once
 """

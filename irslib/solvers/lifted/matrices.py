@@ -1,4 +1,4 @@
-"""Small Hermitian matrices, eight at a time: every number here has one value in each lane (`machine/lanes.py`).
+"""Small Hermitian matrices, sixteen at a time: every number here has one value in each lane (`machine/lanes.py`).
 
 A Hermitian r × r matrix X is stored as its r² real *coordinates*, the entries of Re X + Im X row by row. The real part
 is symmetric and the imaginary part is antisymmetric, so nothing is lost, and Tr(X Y) is the dot product of two such

@@ -19,7 +19,7 @@ from irslib.solvers.machine.lanes import LANES, zeros
 # A kernel gets this much work at a time, counted as blocks times r⁶. That takes some milliseconds, which is long beside
 # the call from Python and short beside a wait for Ctrl-C. It is fixed, so that no result depends on the threads.
 CHUNK_WORK = 3e7
-MAX_CHUNK = 256  # packs; for the smallest matrices, whose cost is not r⁶
+MAX_CHUNK = 128  # packs; for the smallest matrices, whose cost is not r⁶
 
 Mapper = Callable[[Callable[[slice], Any], list[slice]], Iterable[Any]]  # like `map`; it may use threads, or raise
 

@@ -1,7 +1,7 @@
-"""Numba types for a real or complex number that has a value in each of 8 *lanes*, in double precision.
+"""Numba types for a real or complex number that has a value in each of 16 *lanes*, in double precision.
 
-Code that is written for one small matrix then works on eight at once, at the speed of the processor's vector unit. An
-array of shape (..., 8) becomes an array of such numbers through `real_lanes`, and one of shape (..., 2, 8) through
+Code that is written for one small matrix then works on sixteen at once, at the speed of the processor's vector unit. An
+array of shape (..., 16) becomes an array of such numbers through `real_lanes`, and one of shape (..., 2, 16) through
 `complex_lanes`. Compiled code indexes and slices these views like any other array, and on their entries it can use:
 
     + - *                           with each other, or with a plain number, which counts for all lanes
@@ -28,14 +28,14 @@ from numba.extending import models
 
 intrinsic: Any = extending.intrinsic
 
-LANES = 8  # 64 bytes: one AVX-512 register or two of AVX2, and the usual size of a cache line
+LANES = 16  # four registers of AVX2, where 8 lanes take about 10 % longer and 4 lanes 70 %
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)  # the real and the imaginary part
 _FLAGS = ["contract", "reassoc"]  # these let LLVM fuse each product with the sum that it goes into
 
 
 def zeros(*shape: int) -> np.ndarray:
-    """Make an array of shape (*shape, LANES) whose entries each fill one cache line, and do not straddle two."""
+    """Make an array of shape (*shape, LANES) that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * LANES
     spare = np.zeros(size + LANES)
     first = -spare.ctypes.data // spare.itemsize % LANES
