@@ -32,6 +32,11 @@ def linear_design(
     checks.known_names("repair", [repair], REPAIRS)
     assumed = problem.replace(harvesters=LinearHarvester(efficiency))
     design = optimal(assumed, rng, clock, threads=threads, progress=progress)
+    return repaired(problem, design, repair)
+
+
+def repaired(problem: Problem, design: Solution, repair: str) -> Solution:
+    """Put a design that was made for other harvesters to the problem's own, and repair it if it misses a target."""
     if design.power_w is None:
         return without_proof(design)
 
@@ -63,9 +68,9 @@ def _with_energy_beams(problem: Problem, channel: np.ndarray, beams: np.ndarray)
     short = np.flatnonzero(missing_w > 0)  # the ERs that need more
     unheard = null_space(channel[:k] / np.linalg.norm(channel[:k], axis=1, keepdims=True))  # (N, N - K)
 
-    repaired = np.vstack([beams[:k], np.zeros_like(beams[k:])])
+    mended = np.vstack([beams[:k], np.zeros_like(beams[k:])])
     if unheard.size:
         no_sinr_targets = np.empty(0)
         added = solve_beams(channel[k + short] @ unheard, no_sinr_targets, missing_w[short]).beams
-        repaired[k + short] = added @ unheard.T
-    return repaired
+        mended[k + short] = added @ unheard.T
+    return mended

@@ -25,7 +25,7 @@ from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
 from irslib.study.points import DRAWS_PER_SEED, Point, code_version
 from irslib.study.report import say, show
-from irslib.study.rows import load_provenance, load_rows, save_rows, write_csv
+from irslib.study.rows import HISTORIES, load_provenance, load_rows, save_rows, write_csv
 from irslib.study.runner import published
 from irslib.study.runner.agreement import BUDGET_TOLERANCES, TOLERANCES, Agreement
 from irslib.study.runner.measure import measure
@@ -36,7 +36,7 @@ LISTED = 5  # rows that disagree
 BUDGETED = ("rate_energy", "sum_rate", "sum_rate_rivals")
 # Results of an earlier release lack these.
 LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error", *BUDGETED)
-BULKY = ("iterations", "history_dbm")  # columns that are kept only on request
+BULKY = ("iterations", *HISTORIES)  # columns that are kept only on request
 
 
 class Study:

@@ -22,9 +22,10 @@ from irslib.version import __version__
 
 FORMAT_VERSION = 1
 REQUIRED = ("point", "curve", "draw", "status", "power_dbm", "seconds")
+HISTORIES = ("history_dbm", "relaxed_history_dbm", "design_history_dbm")  # texts with a power for each iteration
 # A method writes these only on a draw with a design, so a run without any would lack them.
 OPTIONAL = (
-    *("gap_db", "iterations", "history_dbm", "outage", "worst_margin_db", "binary"),
+    *("gap_db", "iterations", *HISTORIES, "outage", "worst_margin_db", "binary"),
     *("penalised_dbm", "largest_rise_db", "beyond_rank_one", "recovery_loss_db"),
     *(
         "relaxed_dbm",
@@ -33,6 +34,7 @@ OPTIONAL = (
         "better_percent",
         "improvable",
     ),
+    *("has_changed_mode", "first_objective_w", "largest_duality_gap", "scale_dbm", "add_dbm"),
     *("descent_db", "nearby_db", "restarted_nearby_db"),
     *("outage_percent", "median_margin_db"),
     *("value", "upper_bound", "value_gap"),
@@ -57,7 +59,7 @@ def write_csv(rows: pd.DataFrame, path: Path, float_format: str) -> None:
     float_format : str
         The format of floating-point numbers, such as "%.7g".
     """
-    texts = rows.select_dtypes(exclude=["number", "bool"]).columns.drop("history_dbm", errors="ignore")
+    texts = rows.select_dtypes(exclude=["number", "bool"]).columns.drop(list(HISTORIES), errors="ignore")
     safe = rows.copy()
     safe[texts] = rows[texts].map(_as_text)
     safe.rename(columns=_as_text).to_csv(path, index=False, float_format=float_format, lineterminator="\n")

@@ -19,7 +19,7 @@ from irslib.solvers.request import answer, known_method, make_request
 from irslib.study.points import Point
 from irslib.study.runner import budget, printed, trials
 from irslib.study.verification import Goal, verified
-from irslib.units import to_db, to_dbm
+from irslib.units import to_db
 
 SOLUTION_COLUMNS = ("status", "power_dbm", "gap_db", "objective", "value", "upper_bound", "value_gap")
 DETAIL_COLUMNS = ("outage", "worst_margin_db", "binary")
@@ -71,12 +71,14 @@ OWN_PROBLEM = {"cells": _cells, "far_design": _far_design, "far_codebook": _far_
 
 def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
     function_of("beamform_cvxpy" if method == "cvxpy" else known_method(method))  # its import is not timed
+    if method == "algorithm1" and printed.needs_optimum(options):
+        problem, stages = printed.prepare(problem, options)  # finding the optimum is not Algorithm 1's work
+        started = _now()
+        return printed.run(problem, seed, stages), _now() - started
     started = _now()
     if method == "cvxpy":
         modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
         solution = solvers.beamform(problem, modes, "clarabel")
-    elif method == "algorithm1" and printed.needs_optimum(options):
-        solution = printed.run(problem, seed, options)
     else:
         solution = _solve(problem, method, seed, options)
     return solution, _now() - started
@@ -127,12 +129,13 @@ def measure(point: Point, seed: int) -> dict[str, Any]:
         if "penalised_w" in solution.details:
             more = printed.columns(problem, solution)
             more |= printed.local_columns(problem, solution, options["penalty_w"]) if tests_locally else {}
+            more |= printed.repair_columns(problem, solution) if "assumed_efficiency" in options else {}
         more |= {} if tested_db is None else trials.error_columns(problem, solution, tested_db, seed)
     return {
         **{key: value for key, value in in_numbers(solution).items() if key in SOLUTION_COLUMNS},
         "seconds": seconds,
         "iterations": len(solution.history),
-        "history_dbm": " ".join(f"{value:.2f}" for value in to_dbm(np.array(solution.history))),
+        "history_dbm": printed.in_dbm(solution.history),
         **_details(solution),
         **more,
     }

@@ -1,8 +1,9 @@
-"""Trials of the printed Algorithm 1 on problems so small that every assignment's power is known."""
+"""Trials of the printed Algorithm 1 that take the optimum as known, and the columns that describe its runs."""
 
 import dataclasses
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -11,10 +12,12 @@ import numpy as np
 from irslib import checks, solvers
 from irslib.algorithm1 import TOLERANCE
 from irslib.convex_solver import solve_program
+from irslib.harvesters import LinearHarvester
 from irslib.lifting import Lifted
 from irslib.problem import Problem
 from irslib.solution import Solution
 from irslib.solvers.beams.compiled import solve_beams
+from irslib.solvers.linear_design import REPAIRS, repaired
 from irslib.units import to_db, to_dbm
 
 MAX_RANKED = 10_000  # assignments
@@ -22,35 +25,51 @@ TIE = 1e-4  # powers this close, relatively, are equal
 RADIUS = 0.01  # by how much a weight may fall within the neighbourhood in which a fractional limit is examined
 # The error that is allowed for in a program's value, in units of χ. Both are well above Clarabel's tolerances.
 ALLOWANCE = {cp.OPTIMAL: 1e-6, cp.OPTIMAL_INACCURATE: 1e-3}
+STUDY_OPTIONS = {"penalty_ratio", "big_m_ratio", "assumed_efficiency"}
 
 
 def needs_optimum(options: dict[str, Any]) -> bool:
-    return options.get("start") == "optimum" or "penalty_ratio" in options or "big_m_ratio" in options
+    return options.get("start") == "optimum" or bool(STUDY_OPTIONS & options.keys())
 
 
-def run(problem: Problem, seed: int, options: dict[str, Any]) -> Solution:
-    """Algorithm 1 with options that only a study can give, since they take the optimum as known.
+def prepare(problem: Problem, options: dict[str, Any]) -> tuple[Problem, list[dict[str, Any]]]:
+    """Turn the options that only a study can give into those of `solve`. Return the problem and each run's options.
 
     They are `start="optimum"`, and χ and Pmax as multiples of the optimum's power: `penalty_ratio` and `big_m_ratio`.
-    A list of penalty ratios is a run for each, started where the one before ended.
+    A list of penalty ratios is a run for each. With `assumed_efficiency` the problem gets linear harvesters.
     """
-    best, options = solvers.solve(problem, "exhaustive"), dict(options)
+    own = {name: value for name, value in options.items() if name not in STUDY_OPTIONS}
+    if "assumed_efficiency" in options:
+        problem = problem.replace(harvesters=LinearHarvester(options["assumed_efficiency"]))
+    is_small = problem.n_modes**problem.n_tiles <= MAX_RANKED
+    best = solvers.solve(problem, "exhaustive") if is_small else solvers.solve(problem, threads=1, progress=False)
     if best.power_w is None:
-        return best
+        return problem, []
     if options.get("start") == "optimum":
-        options["start"] = best.modes
+        own["start"] = best.modes
     if "big_m_ratio" in options:
-        options["big_m_w"] = checks.positive("big_m_ratio", options.pop("big_m_ratio")) * best.power_w
+        own["big_m_w"] = checks.positive("big_m_ratio", options["big_m_ratio"]) * best.power_w
     if "penalty_ratio" not in options:
-        return solvers.solve(problem, "algorithm1", seed, **options)
-    stages: list[Solution] = []
-    for ratio in checks.numbers("penalty_ratio", options.pop("penalty_ratio")).ravel():
-        stages.append(solvers.solve(problem, "algorithm1", seed, penalty_w=ratio * best.power_w, **options))
-        if not stages[-1].details:
-            return stages[-1]
-        options["start"] = stages[-1].details["weights"]
-    details = stages[-1].details | {"first_weights": stages[0].details["first_weights"]}
-    return dataclasses.replace(stages[-1], details=details)
+        return problem, [own]
+    ratios = checks.numbers("penalty_ratio", options["penalty_ratio"]).ravel()
+    return problem, [own | {"penalty_w": ratio * best.power_w} for ratio in ratios]
+
+
+def run(problem: Problem, seed: int, stages: list[dict[str, Any]]) -> Solution:
+    """Run Algorithm 1 with each set of options, each time from where the run before ended."""
+    ends: list[Solution] = []
+    for options in stages or [{}]:
+        start = {"start": ends[-1].details["weights"]} if ends else {}
+        ends.append(solvers.solve(problem, "algorithm1", seed, **{"threads": 1, "progress": False} | options | start))
+        if not ends[-1].details:
+            return ends[-1]
+    details = ends[-1].details | {"first_weights": ends[0].details["first_weights"]}
+    return dataclasses.replace(ends[-1], details=details)
+
+
+def repair_columns(problem: Problem, design: Solution) -> dict[str, float | None]:
+    """The power of a design for linear harvesters, after each way to repair it for the problem's own."""
+    return {f"{repair}_dbm": repaired(problem, design, repair).power_dbm for repair in REPAIRS}
 
 
 def local_columns(problem: Problem, solution: Solution, penalty_w: float) -> dict[str, Any]:
@@ -141,10 +160,19 @@ def examine_rim(lifted: Lifted, b: np.ndarray, objective: float, chi: float) -> 
     return {"enclosed": enclosed, "saddle": saddle}
 
 
+def in_dbm(powers_w: Sequence[float]) -> str:
+    """Write a power for each iteration as one cell of a row."""
+    return " ".join(f"{value:.2f}" for value in to_dbm(np.array(powers_w)))
+
+
+def _power_w(problem: Problem, modes: np.ndarray) -> float:
+    return solve_beams(problem.channel(modes), problem.sinr, problem.floor_w).power_w
+
+
 def _standing(problem: Problem, modes: np.ndarray) -> dict[str, Any]:
     """The share of all assignments that need less power, and whether one of them differs in a single tile."""
     every = np.array(list(itertools.product(range(problem.n_modes), repeat=problem.n_tiles)))
-    powers_w = np.array([solve_beams(problem.channel(one), problem.sinr, problem.floor_w).power_w for one in every])
+    powers_w = np.array([_power_w(problem, one) for one in every])
     changed = (every != modes).sum(axis=1)
     better = powers_w < powers_w[changed == 0] * (1 - TIE)
     return {"better_percent": 100 * float(better.mean()), "improvable": bool(better[changed == 1].any())}
@@ -160,5 +188,10 @@ def columns(problem: Problem, solution: Solution) -> dict[str, Any]:
         "relaxed_dbm": float(to_dbm(details["relaxation_w"])),
         "iteration_work": details["iteration_work"],
         "moved_tiles": int((first[np.arange(len(modes)), modes] < first.max(axis=1)).sum()),
+        "has_changed_mode": bool((details["leading_modes"] != first.argmax(axis=1)).any()),
+        "first_objective_w": solution.history[0],
+        "largest_duality_gap": max(details["duality_gaps"], default=None),
+        "relaxed_history_dbm": in_dbm(details["relaxations_w"]),
+        "design_history_dbm": in_dbm([_power_w(problem, one) for one in details["leading_modes"]]),
     }
     return row | (_standing(problem, modes) if problem.n_modes**problem.n_tiles <= MAX_RANKED else {})
