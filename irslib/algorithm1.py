@@ -19,7 +19,7 @@ from irslib.beamforming import beams_from_covariances, best_beams
 from irslib.conclusion import conclude
 from irslib.convex_solver import Solver, choose_solver
 from irslib.evaluation import evaluate_on, transmit_power_w
-from irslib.lifting import Intermediate, Lifted, NoSolution
+from irslib.lifting import SOLVER_NOISE, Intermediate, Lifted, NoSolution
 from irslib.problem import Problem, check_problem
 from irslib.solution import Details, Solution
 
@@ -27,10 +27,9 @@ STARTS = ("uniform", "random", "fractional")
 # Real scalars in the lifted matrices, counted as the paper does. Near this size CVXPY needs a minute a step.
 MAX_VARIABLES = 25_000
 MAX_ITERATIONS = 50  # the paper sets no limit; this one is only a safeguard against a run that never ends
-SOLVER_NOISE = 1e-7  # how far from 0 or 1 Clarabel leaves a weight that should be exactly 0 or 1
 TOLERANCE = 1e-3  # the ε of the paper's Table I
 AT_REST = 1e-6  # without a stopping rule, b is a fixed point once an iteration moves no weight by more than this
-BINARY = 1e-4  # b counts as binary this near to 0 or 1, which is well clear of that noise
+BINARY = 1e-4  # b counts as binary this near to 0 or 1, which is well clear of the solver's noise
 DESIGN_TRIES = 20  # random choices of modes in the search for a feasible one; nearly always the first will do
 
 Step = Callable[[np.ndarray], Intermediate]  # solves problem (27) for a slope, or raises NoSolution

@@ -13,6 +13,8 @@ We make three changes to the printed program. Each keeps it exact at a binary b,
 """
 
 import itertools
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -21,6 +23,9 @@ import numpy as np
 from irslib.beamforming import target_constraints
 from irslib.convex_solver import Solver, solve_program
 from irslib.problem import Problem
+
+SOLVER_NOISE = 1e-7  # how far from 0 or 1 a solver leaves a weight that should be exactly 0 or 1
+SLOPE_CAPS = (1e4, 1e6, math.inf)  # in units of Pmax; beyond the first, rounding begins to blur the power
 
 
 class Intermediate(NamedTuple):
@@ -36,6 +41,20 @@ class Intermediate(NamedTuple):
 
 class NoSolution(Exception):
     """Problem (27) was not solved. The text says why, if that is known."""
+
+
+def with_capped_slope(solve: Callable[[np.ndarray], Intermediate], slope: np.ndarray) -> Intermediate:
+    """Solve problem (27) where χ may exceed the power by more digits than a solver can resolve.
+
+    Only the differences within a tile's slope matter, and we cap them. That can only lower the objective. So if every
+    mode with a capped slope still gets no weight, the result solves the real program too. If not, the cap is raised.
+    """
+    excess = slope - slope.min(axis=1, keepdims=True)
+    for cap in SLOPE_CAPS:
+        end = solve(np.minimum(excess, cap))
+        if np.all(end.b[excess > cap] < SOLVER_NOISE):
+            break
+    return end
 
 
 def hermitian_basis(n: int) -> np.ndarray:

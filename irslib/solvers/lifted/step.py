@@ -1,5 +1,6 @@
 """Line 3 of Algorithm 1 by the compiled solver: its threads, its limits and its line of progress."""
 
+import functools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from irslib.beamforming import relaxed_covariances
-from irslib.lifting import Intermediate, NoSolution
+from irslib.lifting import Intermediate, NoSolution, with_capped_slope
 from irslib.problem import Problem
 from irslib.solvers.lifted.interior import InteriorPoint, Iterate
 from irslib.solvers.lifted.program import Program
@@ -44,9 +45,12 @@ class CompiledStep:
         self.iteration += 1
         if self.program is None:
             return self._without_choice()
+        return with_capped_slope(functools.partial(self._solve, self.program), slope)
+
+    def _solve(self, program: Program, slope: np.ndarray) -> Intermediate:
         best: Iterate | None = None
         with np.errstate(all="ignore"):  # an overflow ends the steps, and the best point before it is kept
-            for n_steps, point in enumerate(InteriorPoint(self.program, slope), 1):
+            for n_steps, point in enumerate(InteriorPoint(program, slope), 1):
                 if point.is_infeasible:
                     raise NoSolution("its program is infeasible, which a larger big_m_w may mend")
                 best = point if best is None or point.gap < best.gap else best
@@ -56,10 +60,10 @@ class CompiledStep:
         if best is None or best.gap > max(USELESS_GAP, self.duality_gap):
             raise NoSolution("rounding stopped it far from the optimum")
 
-        span, copies = self.program.span, self.program.copies.astype(int)
+        span, copies = program.span, program.copies.astype(int)
         covariances = np.repeat(span @ best.covariances @ span.conj().T, copies, axis=0)
         power = float(np.trace(covariances.sum(axis=0)).real)
-        work = n_steps * sum(group.blocks.steps.size for group in self.program.groups)
+        work = n_steps * sum(group.blocks.steps.size for group in program.groups)
         return Intermediate(best.b, covariances, power, work, best.gap, best.gap <= self.duality_gap)
 
     def _without_choice(self) -> Intermediate:
