@@ -11,20 +11,15 @@ import math
 import pandas as pd
 
 from irslib.study.report import decibels
+from irslib.study.scheme_claims import ALGORITHM_1, AT_PAPER_SIZES, OPTIMUM, fig2_claims, fig3_tests
 from irslib.study.statistics import Estimate, any_failed, differences, estimate, paired, percent, select
-from irslib.study.verdicts import Claim, Test, above, below, exceeds, never
+from irslib.study.verdicts import LARGE_DB, NO_ROWS, SAME_COST, VISIBLE_DB, Claim, Test, above, below, exceeds, never
 
 EQUAL_DB = 0.01
 """A difference in power below this many dB counts as the solver's tolerance."""
 
-VISIBLE_DB = 0.1
-"""A difference below this many dB would not show in a figure."""
-
 CLOSE_DB = 1.0
 """Our reading of the paper's word "closely": within this many dB."""
-
-LARGE_DB = 3.0
-"""Our reading of the paper's "significant" savings: this many dB, which halves the power."""
 
 HIGHER_RANK = 0.01
 """The share of the power outside the first eigenvectors above which a rank counts as higher than one.
@@ -32,17 +27,11 @@ HIGHER_RANK = 0.01
 It is a million times the solver's tolerance.
 """
 
-SAME_COST = 2.0
-"""Two costs count as the same if their ratio is below this."""
-
-
 EXPERIMENTS = ("algorithm1", "rank", "sensitivity")
 """The experiments whose rows `all_claims` needs."""
 
-FURTHER = ("algorithm1_cells", "algorithm1_settings", "algorithm1_local", "algorithm1_limit")
+FURTHER = ("algorithm1_cells", "algorithm1_settings", "algorithm1_local", "algorithm1_limit", *AT_PAPER_SIZES)
 """The experiments that `all_claims` uses if they are there. A folder of results may lack them, and must still open."""
-
-NO_ROWS = "These results lack the experiment that tests it. Run notebook 2 again."
 
 PRINTED = "printed pre-selection"
 """The variant of the experiment "sensitivity" that ranks the modes as the paper does, by the IRs' channels alone."""
@@ -56,7 +45,6 @@ QUOTES = {
     "(section IV)",
     "cells": "an iteration's cost “scales with the number of tiles (but not with the number of IRS elements)” "
     "(section IV)",
-    "times": "the per-element scheme “requires a significantly larger runtime” (section V, Table II)",
     "savings": "“significant power savings compared to the two baseline schemes” (section V, Fig. 3)",
     "growth": "the “required total transmit powers … grow with” the SINR target (section V, Fig. 3)",
     "modes": "from 45 to 90 modes “the BS consumes less power”; at 300 “the additional power savings … are limited” "
@@ -318,21 +306,6 @@ def cost_of_cells(rows: pd.DataFrame | None) -> Claim:
     return Claim(name, rule, [below(f"{many} against {few} elements", ratio, SAME_COST, "times")], QUOTES["cells"])
 
 
-def runtime_order() -> Claim:
-    """Return the claim of the paper's Table II about run times, which cannot be tested here.
-
-    Returns
-    -------
-    Claim
-        A claim without tests, whose `rule` gives the reason.
-    """
-    reason = (
-        "We cannot test this. At those sizes Algorithm 1 has 11 to 168 million variables, "
-        "and we do not have the per-element method that the paper cites."
-    )
-    return Claim("Run times are ordered as in Table II", reason, [], QUOTES["times"])
-
-
 def _diminishing(rows: pd.DataFrame, rule: str) -> Test:
     """Test that going from 45 to 90 modes saves power, and more of it per doubling than going on to 300."""
     small, middle, large = (select(rows, f"S = {size}, ranked by {rule}") for size in (45, 90, 300))
@@ -436,6 +409,22 @@ def _with_printed_preselection(rows: pd.DataFrame) -> list[Claim]:
     return claims
 
 
+def _joined(rows: dict[str, pd.DataFrame], *names: str) -> pd.DataFrame | None:
+    return pd.concat([rows[name] for name in names]) if set(names) <= rows.keys() else None
+
+
+def _for_both(optimum: list[Claim], fig2: pd.DataFrame | None, fig3: pd.DataFrame | None) -> list[Claim]:
+    """Put the verdict for Algorithm 1 before each of the optimum's verdicts on Fig. 3."""
+    untested: list[tuple[str, list[Test]]] = [(NO_ROWS, [])] * len(optimum)
+    claims = []
+    for claim, own in zip(optimum, untested if fig2 is None or fig3 is None else fig3_tests(fig2, fig3), strict=True):
+        claims += [
+            Claim(claim.name, *own, claim.quote, subject=ALGORITHM_1),
+            dataclasses.replace(claim, subject=OPTIMUM),
+        ]
+    return claims
+
+
 def all_claims(rows: dict[str, pd.DataFrame]) -> list[Claim]:
     """Test every claim of the paper.
 
@@ -448,16 +437,18 @@ def all_claims(rows: dict[str, pd.DataFrame]) -> list[Claim]:
     Returns
     -------
     list[Claim]
-        The claims about the theorems and Algorithm 1, and then those about power. These rest on the variant
-        with the paper's pre-selection, or on the default variant if the rows lack that one.
+        The claims about the theorems and convergence, then those on Fig. 2 and Table II, and then those on Fig. 3.
+        The optimum's verdicts on Fig. 3 rest on the variant with the paper's pre-selection, or on the default variant
+        if the rows lack that one.
     """
     settings = rows.get("algorithm1_settings")
+    fig2, fig3 = _joined(rows, "fig2", "fig2_largest"), _joined(rows, "fig3", "fig3_algorithm1")
     return [
         theorem_1(rows["algorithm1"]),
         theorem_2(rows["rank"], settings),
-        monotone(pd.concat([rows["algorithm1"], settings])),
+        monotone(pd.concat([rows["algorithm1"], settings, fig2])),
         local_optimum(rows.get("algorithm1_limit", rows.get("algorithm1_local"))),
         cost_of_cells(rows.get("algorithm1_cells")),
-        runtime_order(),
-        *_with_printed_preselection(rows["sensitivity"]),
+        *fig2_claims(fig2),
+        *_for_both(_with_printed_preselection(rows["sensitivity"]), fig2, fig3),
     ]

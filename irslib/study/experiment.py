@@ -36,6 +36,7 @@ LISTED = 5  # rows that disagree
 BUDGETED = ("rate_energy", "sum_rate", "sum_rate_rivals")
 # Results of an earlier release lack these.
 LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error", *BUDGETED)
+LATER += ("readings", "fig3_largest")
 BULKY = ("iterations", *HISTORIES)  # columns that are kept only on request
 
 
@@ -183,6 +184,8 @@ class Study:
             Whether to keep the columns `iterations` and `history_dbm`, the objective at each iteration.
         at_most : int, default DRAWS_PER_SEED
             A cap on the study's number of realisations, for slow points. It does not apply if `draws` is given.
+            0 is for experiments that take hours: without `draws` the published rows are returned, with a note if they
+            are those of other points.
 
         Returns
         -------
@@ -203,8 +206,10 @@ class Study:
             return self.rows(name)
         given, count = list(points), _count(draws)
         whole = [dataclasses.replace(point, scenario=self.changes | point.scenario) for point in given]
-        if self._automatic and count is None and published.answers(name, whole, self.seed):
+        if count is None and (self._automatic or at_most == 0) and published.answers(name, whole, self.seed):
             self._copy_published(name)
+        elif count is None and at_most == 0:
+            return self._published_instead(name)
         else:
             first = self.seed * DRAWS_PER_SEED
             self._compute(name, given, whole, range(first, first + (count or min(self.draws, at_most))), histories)
@@ -261,6 +266,16 @@ class Study:
         for file in (f"{name}.csv", f"{name}.json"):
             with replacing(self.out_dir / file) as scratch:
                 shutil.copyfile(published.PUBLISHED / file, scratch)
+
+    def _published_instead(self, name: str) -> pd.DataFrame:
+        """Stand in for a long experiment. No copy stays in `out_dir`, where it would pass for this study's own."""
+        if not published.has(published.PUBLISHED, name):
+            raise checks.expected("draws", "a number, since at_most is 0 and these rows were never published", None)
+        if self.has(name) and published.is_copy(self.out_dir, name):
+            for suffix in ("json", "csv"):
+                (self.out_dir / f"{name}.{suffix}").unlink(missing_ok=True)
+        say(f"*`{name}` takes long, and is computed only on request. What follows is at the **default** parameters.*")
+        return self._read(published.PUBLISHED, name)
 
     def _compute(self, name: str, given: list[Point], whole: list[Point], seeds: range, histories: bool) -> None:
         keys = [point.key() for point in whole]

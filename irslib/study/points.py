@@ -98,6 +98,10 @@ class Point:
             return (
                 f"maximise/{'linear' if 'assumed_efficiency' in self.options else self.options.get('surface', 'tiles')}"
             )
+        if self.method == "algorithm1" and "assumed_efficiency" in self.options:
+            return "algorithm1/linear"
+        if self.method == "alternating":
+            return self.method
         if self.method == "linear_design":
             return f"linear_design/{self.options.get('repair', 'scale')}"
         if self.options.get("channel_error_db") is not None:

@@ -20,10 +20,10 @@ VARIANTS: dict[str, Mapping[str, object]] = {
     "IRs at 2 to 5 m": {"info_distance_m": [2.0, 5.0]},
     "IRs at 50 to 100 m": {"info_distance_m": [50.0, 100.0]},
     "gentler harvester": GENTLE,
-    "Table I in microwatts": {"eh_steepness_per_w": 0.3e6, "eh_midpoint_w": 6400e-6},
-    "lossless elements": {"reflection_amplitude": 1.0},
     "printed pre-selection": {"preselection": "info"},
     "near field": {"near_field": True},
+    "Table I in microwatts": {"eh_steepness_per_w": 0.3e6, "eh_midpoint_w": 6400e-6},
+    "lossless elements": {"reflection_amplitude": 1.0},
 }
 """The scenario changes of each variant, by its name."""
 

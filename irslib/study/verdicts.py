@@ -22,6 +22,16 @@ Many differences are zero on most realisations and large on a few, so a small sa
 FEW_DRAWS_MARGIN = 1.0
 """That margin, in the test's unit: a small sample's interval must clear the threshold by this much."""
 
+VISIBLE_DB = 0.1
+"""A difference below this many dB would not show in a figure."""
+
+LARGE_DB = 3.0
+"""Our reading of the paper's "significant" savings: this many dB, which halves the power."""
+
+SAME_COST = 2.0
+"""Two costs count as the same if their ratio is below this."""
+
+NO_ROWS = "These results lack the experiment that tests it."
 
 REPRODUCED = "reproduced"
 CONDITIONAL = "reproduced under conditions"
@@ -83,6 +93,8 @@ class Claim:
         What is left of the claim if a counterexample refutes it.
     beyond : Sequence[Test], optional
         Tests under conditions of our own. They are reported beside the verdict, and never enter it.
+    subject : str, optional
+        What stands for the paper's "proposed scheme" in the tests: "Algorithm 1" or "the optimum".
     """
 
     name: str
@@ -92,6 +104,7 @@ class Claim:
     always: bool = False  # whether those words speak of every case
     survives: str = ""  # what is left of the claim if a counterexample refutes it
     beyond: Sequence[Test] = ()
+    subject: str = ""
 
     @property
     def verdict(self) -> str:

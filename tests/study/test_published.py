@@ -11,7 +11,8 @@ from irslib.study import PUBLISHED, Point, Study, experiment, geometry, paired, 
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner import agreement, published
 
-FEWER_DRAWS = {"surface_bounds": 20, "sum_rate": 20, "sum_rate_rivals": 20, "rate_energy": 10}
+FEWER_DRAWS = {"fig2": 20, "fig2_largest": 5, "fig3": 20, "fig3_algorithm1": 20, "fig3_largest": 5, "readings": 20}
+FEWER_DRAWS |= {"surface_bounds": 20, "sum_rate": 20, "sum_rate_rivals": 20, "rate_energy": 10}
 NAMES = sorted(path.stem for path in PUBLISHED.glob("*.json"))
 
 
@@ -83,7 +84,7 @@ def test_what_agrees(stored, again, outcome):
 @pytest.mark.parametrize(("diverted", "counts"), [(0, (7, 0, 0)), (3, (4, 3, 0)), (4, (3, 0, 4))])
 def test_a_local_method_agrees_while_most_of_its_rows_are_the_same(diverted, counts):
     stored = row("feasible", 30, method="sca", curve="sca", draw=0)
-    found = agreement.tally("", [(stored, row("feasible", 30 + (place < diverted))) for place in range(7)], 0)
+    found = agreement.tally("", [(stored, row("feasible", 30 + (place < diverted))) for place in range(7)])
     assert (found.same, found.close, len(found.differing)) == counts
 
 

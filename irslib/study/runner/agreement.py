@@ -31,6 +31,7 @@ class Agreement:
     close: int = 0  # within tolerance
     left_out: int = 0
     differing: tuple[str, ...] = ()  # a line on each row that does not agree
+    reasons: frozenset[str] = frozenset()  # why rows were left out
 
     @property
     def compared(self) -> int:
@@ -38,10 +39,10 @@ class Agreement:
 
     def __add__(self, other: "Agreement") -> "Agreement":
         counts = self.same + other.same, self.close + other.close, self.left_out + other.left_out
-        return Agreement(*counts, self.differing + other.differing)
+        return Agreement(*counts, self.differing + other.differing, self.reasons | other.reasons)
 
     def __str__(self) -> str:
-        reason = ", since Algorithm 1's uniform start depends on the processor's rounding" if self.left_out else ""
+        reason = f", since {', and '.join(sorted(self.reasons))}" if self.reasons else ""
         return (
             f"{self.same + self.close:,} of {self.compared:,} agree: {self.same:,} the same and {self.close:,} within "
             f"tolerance. {self.left_out:,} were not compared{reason}"
@@ -77,7 +78,7 @@ def _improves(stored: Row, again: Row, saving_db: float) -> bool:
 def _tolerance_db(stored: Row) -> float:
     """By how much a search may end elsewhere on a processor that rounds differently."""
     if not stored["method"].startswith("maximise"):
-        return CELLS_DB if stored["method"].startswith("cells") else 0.0
+        return CELLS_DB if stored["method"].startswith(("cells", "alternating")) else 0.0
     if stored.get("objective") == "sum_rate":
         return RATE_DB
     gap_db = _levels_db(stored)[1]
@@ -107,7 +108,7 @@ def _described(row: Row) -> str:
     return f"{row['status']} at {_number(row, 'power_dbm'):.3f} dBm".removesuffix(" at nan dBm")
 
 
-def tally(name: str, pairs: Sequence[tuple[Row, Row]], left_out: int) -> Agreement:
+def tally(name: str, pairs: Sequence[tuple[Row, Row]]) -> Agreement:
     """Pairs of a stored row and a new one. Rounding diverts few of a method's rows; a change in its code moves most."""
     outcomes = [outcome(stored, again) for stored, again in pairs]
     by_method: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -120,4 +121,4 @@ def tally(name: str, pairs: Sequence[tuple[Row, Row]], left_out: int) -> Agreeme
             place = f"{name}, {stored['curve']}, draw {stored['draw']}"
             differing.append(f"{place}: published {_described(stored)}, now {_described(again)}")
     same = outcomes.count(SAME)
-    return Agreement(same, len(pairs) - same - len(differing), left_out, tuple(differing))
+    return Agreement(same, len(pairs) - same - len(differing), differing=tuple(differing))

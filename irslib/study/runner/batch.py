@@ -26,6 +26,7 @@ from irslib.study.runner.profiles import EVERY, PROFILES
 
 KERNEL = "irslib"
 VERDICTS = "00"
+SEQUELS = {"02": "15"}  # the second makes rows that the first did in earlier releases, so choosing the first runs both
 SETTINGS = ("draws", "seed", "workers", "scenario")
 
 
@@ -60,7 +61,8 @@ def _chosen(only: list[str]) -> list[Path]:
                 f"unknown notebook '{word}': {checks.suggestion(word, (one.stem for one in every))}"
             )
         wanted.update(found)
-    return [path for path in every if path in wanted or not only]
+    sequels = {SEQUELS.get(path.name[:2]) for path in wanted}
+    return [path for path in every if path in wanted or path.name[:2] in sequels or not only]
 
 
 @contextmanager
@@ -134,7 +136,7 @@ def run_study(profile: str, out: Path, only: list[str], overrides: dict[str, Any
                 number, started = notebook.name[:2], time.perf_counter()
                 source = rows_dir or (out if number == VERDICTS else "")
                 if number == VERDICTS and not all(published.has(Path(source), name) for name in EXPERIMENTS):
-                    raise checks.expected("the verdicts", "the rows of notebooks 02 and 07", f"not all in {source}")
+                    raise checks.expected("the verdicts", "the rows of notebooks 07 and 15", f"not all in {source}")
                 values = PROFILES[profile][EVERY] | PROFILES[profile].get(number, {}) | given
                 values |= {"out_dir": str(out), "rows_dir": str(source)}
                 print(f"{notebook.stem} ...", flush=True)

@@ -65,8 +65,18 @@ def _maximise(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[S
     return budget.solve(problem, seed, options), _now() - started
 
 
+def _alternating(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
+    return _run("alternating", draw_cell_problem(scenario, seed, options.pop("cell_model", "physical")), seed, options)
+
+
 # Methods that draw a problem of their own.
-OWN_PROBLEM = {"cells": _cells, "far_design": _far_design, "far_codebook": _far_codebook, "maximise": _maximise}
+OWN_PROBLEM = {
+    "cells": _cells,
+    "alternating": _alternating,
+    "far_design": _far_design,
+    "far_codebook": _far_codebook,
+    "maximise": _maximise,
+}
 
 
 def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:

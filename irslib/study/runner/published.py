@@ -6,14 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from irslib.scenario import Scenario
 from irslib.study.points import DRAWS_PER_SEED, Point
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner.agreement import Agreement, tally
 from irslib.study.runner.measure import measure
 
 SAMPLE = 3  # rows per method that are recomputed
-# Algorithm 1's rows take seconds. Those of sca and search are judged by their majority, which takes more of them.
-OTHER_SAMPLES = {"algorithm1": 1, "sca": 7, "search": 7}
+# The paper's methods take seconds. Rows of sca and search are judged by their majority, which takes more of them.
+OTHER_SAMPLES = {"algorithm1": 1, "alternating": 1, "sca": 7, "search": 7}
+MOST_WEIGHTS = 100  # T S; beyond it a row of Algorithm 1 takes ten seconds or more
+TOO_SLOW = "Algorithm 1 takes up to minutes a row at the paper's sizes"
+TIED = "Algorithm 1's uniform start is a tie between the modes, which the processor's rounding can decide"
 
 
 def bundled(name: str) -> Path:
@@ -43,16 +47,21 @@ def answers(name: str, points: list[Point], seed: int) -> bool:
     return provenance["seed"] == seed and stored == asked
 
 
-def _starts_at_a_tie(point: Point) -> bool:
-    """Algorithm 1's uniform start is an exact tie. Rounding breaks it, and differently on each kind of processor."""
-    return point.method == "algorithm1" and point.options.get("start", "uniform") == "uniform"
+def _why_left_out(point: Point) -> str:
+    """Say why a point's rows are not checked, or return "" if they are."""
+    if point.method != "algorithm1":
+        return ""
+    scenario = Scenario().replace(**point.scenario)
+    if scenario.n_tiles * scenario.n_modes > MOST_WEIGHTS:
+        return TOO_SLOW
+    return TIED if point.options.get("start", "uniform") == "uniform" else ""
 
 
-def _repeatable_rows(folder: Path, name: str) -> tuple[pd.DataFrame, int]:
-    """And the number of the others."""
+def _repeatable_rows(folder: Path, name: str) -> tuple[pd.DataFrame, Agreement]:
+    """And an account of the others."""
     points, rows = load_provenance(folder, name)["points"], load_rows(folder, name)
-    is_tied = rows["point"].map(lambda number: _starts_at_a_tie(points[number])).astype(bool)
-    return rows[~is_tied], int(is_tied.sum())
+    reasons = rows["point"].map(dict(enumerate(map(_why_left_out, points))))
+    return rows[reasons == ""], Agreement(left_out=int((reasons != "").sum()), reasons=frozenset(reasons) - {""})
 
 
 def recompute_sample(name: str) -> Agreement:
@@ -63,7 +72,7 @@ def recompute_sample(name: str) -> Agreement:
         for row in rows.sample(OTHER_SAMPLES.get(str(method), SAMPLE), random_state=0).to_dict("records"):
             seed = provenance["seed"] * DRAWS_PER_SEED + row["draw"]
             pairs.append((row, measure(provenance["points"][row["point"]], seed)))
-    return tally(name, pairs, left_out)
+    return tally(name, pairs) + left_out
 
 
 def _by_question(folder: Path, name: str, rows: pd.DataFrame) -> dict[tuple[str, int, int], Any]:
@@ -78,4 +87,4 @@ def compare(folder: Path, name: str) -> Agreement:
         return Agreement()
     repeatable, left_out = _repeatable_rows(folder, name)
     stored, own = _by_question(PUBLISHED, name, load_rows(PUBLISHED, name)), _by_question(folder, name, repeatable)
-    return tally(name, [(stored[question], row) for question, row in own.items() if question in stored], left_out)
+    return tally(name, [(stored[question], row) for question, row in own.items() if question in stored]) + left_out
