@@ -47,6 +47,7 @@ notebooks: $(READY)  ## store new outputs in the notebooks, after a change that 
 bench: $(READY)  ## speed at the paper's sizes, and against SCIP
 	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[bench]'
 	$(BIN)/python tools/bench.py
+	$(BIN)/python tools/bench_lifted.py
 
 families: $(READY)  ## data/families.csv; RAYS=FOLDER adds the ray-traced hall
 	$(BIN)/python tools/families.py data/families.csv $(if $(RAYS),--rays $(RAYS))

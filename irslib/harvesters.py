@@ -50,8 +50,8 @@ class LogisticHarvester:
         Υ = (Λ - a Ξ) / (1 - Ξ),  with Ξ = 1 / (1 + exp(ϱ c))    (6)
         Λ = a / (1 + exp(-ϱ (P - c)))                            (7)
 
-    The paper's Table I has c = 6400 and ϱ = 0.3, with which 0.1 mW of output would take 6.4 kW of input. We swap the
-    two and rescale one, to ϱ = 6400 per watt and c = 0.003 W.
+    The paper's Table I has c = 6400 and ϱ = 0.3, with no units. 0.1 mW of output then takes 6.4 kW of input if they
+    are in watts, and 6.38 mW if in microwatts. We swap the two and rescale one, to ϱ = 6400 per watt and c = 0.003 W.
 
     The default curve gives more than it gets between about 2.7 and 20 mW of input. docs/model.md discusses both points.
 

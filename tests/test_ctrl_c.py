@@ -14,6 +14,7 @@ from irslib import Scenario
 from irslib.cli import main
 from irslib.solvers import per_cell
 from irslib.solvers.beams import compiled
+from irslib.solvers.lifted.interior import InteriorPoint
 from irslib.solvers.machine import interrupts, stoppable_clarabel
 
 TILES = irslib.draw_problem(Scenario(n_tiles=4, n_modes=6), 1)
@@ -81,6 +82,14 @@ def test_algorithm1_stops_inside_a_convex_program(nth, iterations, press, monkey
     found = irslib.solve(TINY, "algorithm1")
     assert (found.message, len(found.history)) == ("interrupted", iterations)
     assert_serves(TINY, found)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_algorithm1_stops_inside_a_newton_step_of_its_compiled_solver(threads, press):
+    steps = press(InteriorPoint, "_factorise", nth=3)
+    found = irslib.solve(TILES, "algorithm1", threads=threads)
+    assert (found.message, len(steps), found.history) == ("interrupted", 3, ())
+    assert_serves(TILES, found)
 
 
 @pytest.mark.parametrize("n_energy", [0, 8])

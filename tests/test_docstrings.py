@@ -9,11 +9,12 @@ import irslib
 import irslib.study
 from irslib import baselines
 from irslib.algorithm1 import algorithm1
+from irslib.alternating import alternating
 
 
 def public():
     things = [getattr(module, name) for module in (irslib, irslib.study) for name in module.__all__]
-    things += [algorithm1, baselines.random_mrt, baselines.random_modes, baselines.no_surface]
+    things += [algorithm1, alternating, baselines.random_mrt, baselines.random_modes, baselines.no_surface]
     for thing in things:
         if inspect.isclass(thing):
             members = (getattr(thing, name) for name in vars(thing) if not name.startswith("_"))

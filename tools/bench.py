@@ -1,9 +1,7 @@
 """Measure the figures of docs/performance.md. Most times are multiples of one CVXPY solve in the same run."""
 
 import importlib.util
-import resource
 import statistics
-import sys
 import time
 import tracemalloc
 import warnings
@@ -14,6 +12,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import plain_descent
+from bench_lifted import peak_mb
 from families import harvesters_problem
 from peer import compare_with_scip
 
@@ -102,14 +101,14 @@ def tail(name: str, count: int, **changes: Any) -> dict:
 def growth(n_tiles: int, n_modes: int) -> dict:
     drawn = list(problems(9, n_tiles=n_tiles, n_modes=n_modes))
     median = statistics.median(irslib.solve(problem, "search").seconds for problem in drawn)
-    peak_mb, size = traced_mb(irslib.solve, drawn[0], "search"), n_tiles * n_modes
+    used_mb, size = traced_mb(irslib.solve, drawn[0], "search"), n_tiles * n_modes
     return {
         "T": n_tiles,
         "S": n_modes,
         "time (ms)": f"{1e3 * median:.0f}",
         "µs per T·S": f"{1e6 * median / size:.1f}",
-        "memory (MB)": f"{peak_mb:.1f}",
-        "kB per T·S": f"{1e3 * peak_mb / size:.2f}",
+        "memory (MB)": f"{used_mb:.1f}",
+        "kB per T·S": f"{1e3 * used_mb / size:.2f}",
     }
 
 
@@ -118,8 +117,8 @@ def near_field_costs(unit: float) -> str:
     for cells in ((24, 20), (48, 40), (96, 100)):
         scenario = irslib.Scenario(near_field=True, cells=cells)
         median = statistics.median(seconds(irslib.draw_problem, scenario, seed) for seed in range(7))
-        peak_mb = traced_mb(irslib.draw_problem, scenario)
-        costs.append(f"{median / unit:.2f} CVXPY solves and {peak_mb:.0f} MB at {cells[0] * cells[1]:,} elements")
+        used_mb = traced_mb(irslib.draw_problem, scenario)
+        costs.append(f"{median / unit:.2f} CVXPY solves and {used_mb:.0f} MB at {cells[0] * cells[1]:,} elements")
     return "; ".join(costs)
 
 
@@ -234,8 +233,7 @@ def main() -> None:
     print(f"`solve` with an error of -20 dB takes {np.median(robust):.1f} CVXPY solves, at most {max(robust):.1f}.")
     show("Median time in CVXPY solves, 31 realisations per group", speed_table(unit))
     show("The slowest runs of `optimal`", [tail(f"S = {size}", 200, n_modes=size) for size in (45, 300)])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"\nPeak memory of this process so far: {peak:.0f} MB.")
+    print(f"\nPeak memory of this process so far: {peak_mb():.0f} MB.")
     show("The descent on free phases, 5 realisations each", descent_table())
     show("`maximise`, on the realisations that have a design", budget_table())
     show("The mean sum rate against WMMSE, 10 realisations each", [sum_rates(*sizes) for sizes in RATE_SIZES])

@@ -16,11 +16,11 @@ from irslib.study.runner.profiles import EVERY, PROFILES
 
 def test_profiles_name_only_parameters_that_exist():
     taken = {path.name[:2]: set(batch.parameters_of(path)) for path in batch.notebooks()}
-    assert len(taken) == 15
+    assert len(taken) == 16
     for profile in PROFILES.values():
         assert all(set(values) <= taken[number] for number, values in profile.items() if number != EVERY)
     assert all(
-        {"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"] for number in (*range(2, 9), 11, 13, 14)
+        {"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"] for number in (*range(2, 9), 11, 13, 14, 15)
     )
 
 
@@ -59,7 +59,7 @@ def test_the_study_writes_html_with_an_index(tmp_path):
     assert "2.17292 mW" in (tmp_path / "html" / "index.html").read_text(encoding="utf-8")
     verdicts, model = ((tmp_path / "html" / page).read_text(encoding="utf-8") for page in pages)
     assert "reproduced under conditions" in verdicts and 'href="01_model.html"' in verdicts
-    assert "2.17292 mW" in model and model.count('src="data:image/png') == 3
+    assert "2.17292 mW" in model and model.count('src="data:image/png') == 4
     body = model[model.index("<body") :]
     assert body.index("2.17292 mW") < body.index("<details>") < body.index("highlight")
     assert 'href="00_verdicts.html"' in body and "02_convergence" not in verdicts

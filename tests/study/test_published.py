@@ -107,9 +107,9 @@ def test_the_readme_carries_the_findings_of_notebook_0():
     cells = nbformat.read(ROOT / "notebooks" / "00_verdicts.ipynb", 4).cells
     said = [output.get("data", {}).get("text/markdown", "") for cell in cells for output in cell.get("outputs", [])]
     findings = re.findall("^- .+", "\n".join(said), re.MULTILINE)
-    counts = re.search(r"Of \d+ claims: (.+?)\.", "\n".join(said))[1]
+    counts = re.findall(r"(The (?:theorems and guarantees|simulation results, for [\w ]+): .+?\.)", "\n".join(said))
     readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
-    assert len(findings) == 6 and all(line in readme for line in [*findings, counts])
+    assert (len(findings), len(counts)) == (6, 3) and all(line in readme for line in [*findings, *counts])
 
 
 def test_the_published_files_stay_small():
