@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from irslib.channels import draw_cell_problem, draw_problem
     from irslib.checks import InputError, InputWarning
     from irslib.evaluation import evaluate
-    from irslib.harvesters import LinearHarvester, LogisticHarvester, MeasuredHarvester
+    from irslib.harvesters import Harvester, LinearHarvester, LogisticHarvester
     from irslib.io.cells import problem_from_cells
     from irslib.io.loading import load_problem, load_problems
     from irslib.io.problems import save_problem
@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from irslib.io.solutions import load_solution, load_solutions, save_solution
     from irslib.io.states import read_states
     from irslib.io.textbook import practical_states, rician_channels
+    from irslib.measured_harvester import MeasuredHarvester
     from irslib.problem import Problem
     from irslib.scenario import Scenario
     from irslib.solution import Solution
@@ -34,11 +35,12 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
 
 # Each public name, and the module that defines it.
 _HOMES = {
+    "Harvester": "harvesters",
     "InputError": "checks",
     "InputWarning": "checks",
     "LinearHarvester": "harvesters",
     "LogisticHarvester": "harvesters",
-    "MeasuredHarvester": "harvesters",
+    "MeasuredHarvester": "measured_harvester",
     "Paths": "io.ray_tracing",
     "Problem": "problem",
     "Scenario": "scenario",

@@ -85,7 +85,7 @@ def alternating(
         new_phases_rad = _better_phases(cells, phases_rad, beams, solver)
         new_beams = best_beams(cells, cells.channel_at(new_phases_rad), solver)
         # The step to unit modulus can undo the gain. The old design is then kept, and the run has converged.
-        if transmit_power_w(new_beams) < history_w[-1]:
+        if new_beams is not None and transmit_power_w(new_beams) < history_w[-1]:
             phases_rad, beams = new_phases_rad, new_beams
         history_w.append(transmit_power_w(beams))
         if history_w[-2] - history_w[-1] <= tolerance * history_w[-1]:

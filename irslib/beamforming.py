@@ -51,7 +51,7 @@ def best_beams(problem: Problem, channel: np.ndarray, solver: str | Solver = "cl
     One IR with the channel gain 25 needs 0.4 mW to see 10 dB over 1 mW of noise.
 
     >>> channel = np.array([[3, 4j]])
-    >>> problem = Problem(direct=channel, tiles=np.zeros((1, 1, 1, 2)), n_info=1, sinr_db=10, noise_dbm=0)
+    >>> problem = Problem(direct=channel, n_info=1, sinr_db=10, noise_dbm=0)
     >>> print(f"{np.linalg.norm(best_beams(problem, channel)) ** 2:.6f} W")
     0.000400 W
     """

@@ -32,7 +32,7 @@ def as_free_phases(values: np.ndarray, is_complex: bool) -> np.ndarray:
 def as_state_numbers(
     values: np.ndarray, is_complex: bool, phases_rad: np.ndarray, amplitudes: np.ndarray | None
 ) -> np.ndarray:
-    """Return the number of each cell's state, shape (T,), for states with these phases (T, S) and amplitudes (S,)."""
+    """Return the number of each cell's state, shape (T,), for states with these phases and amplitudes (T, S)."""
     phasors = np.exp(1j * phases_rad)
     coefficients = phasors if amplitudes is None else phasors * amplitudes
 

@@ -5,17 +5,20 @@ path, and `codebook.py` lists the modes. This file puts them together. `tile_pro
 functions after it build the same channels cell by cell, which free phases and spherical waves need.
 """
 
+import warnings
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irslib import checks, codebook, spherical, tile
-from irslib.problem import Problem
+from irslib.problem import SLACK, Problem
 from irslib.propagation import Propagation, draw_propagation
 from irslib.scenario import Scenario
 
 CELL_MODELS = ("physical", "unit")
 
 
-def draw_problem(scenario: Scenario, seed: int = 0) -> Problem:
+def draw_problem(scenario: Scenario, seed: int = 0, *, codebook: ArrayLike | None = None) -> Problem:
     """Draw one channel realisation, and return the problem of choosing each tile's mode and the beams for it.
 
     Parameters
@@ -24,6 +27,10 @@ def draw_problem(scenario: Scenario, seed: int = 0) -> Problem:
         The system's parameters. ``Scenario()`` has the paper's sizes.
     seed : int
         It selects the realisation. One seed gives the same paths whatever the tiles, the codebook or the targets are.
+    codebook : array_like of shape (S, x, y) or (T, S, x, y), optional
+        Your own modes in place of the paper's: the complex reflection coefficient of each of a tile's x by y cells,
+        which multiplies that cell's physical response. `tile_shape` gives x and y. Every pattern is a mode, so nothing
+        is pre-selected, and the scenario's `n_modes` is not used.
 
     Returns
     -------
@@ -35,7 +42,11 @@ def draw_problem(scenario: Scenario, seed: int = 0) -> Problem:
     >>> problem.tiles.shape  # tiles, modes, receivers, antennas
     (4, 45, 4, 8)
     """
-    return tile_problem(scenario, draw_propagation(_check_scenario(scenario), seed))
+    paths = draw_propagation(_check_scenario(scenario), seed)
+    if codebook is None:
+        return tile_problem(scenario, paths)
+    cascade = _cell_channels(scenario, paths, "physical").reshape(*scenario.cells, *paths.direct.shape)
+    return with_patterns(scenario, paths.direct, cascade, codebook)
 
 
 def draw_cell_problem(scenario: Scenario, seed: int = 0, cell_model: str = "physical") -> Problem:
@@ -118,6 +129,27 @@ def tiled(scenario: Scenario, direct: np.ndarray, cascade: np.ndarray) -> Proble
     if scenario.near_field:
         return _with_own_modes(scenario, direct, by_tile)
     return _with_shared_modes(scenario, direct, codebook.sloped_sums(by_tile, scenario.n_reflections))
+
+
+def with_patterns(scenario: Scenario, direct: np.ndarray, cascade: np.ndarray, given: ArrayLike) -> Problem:
+    """Do as `tiled`, with a user's complex reflection patterns as the modes."""
+    (grid, (x, y)), patterns = tile_shape(scenario), checks.numbers("codebook", given, complex)
+    if patterns.shape[-2:] != (x, y) or patterns.shape[:-3] not in ((), (scenario.n_tiles,)) or patterns.ndim < 3:
+        wanted = (
+            f"shape (S, {x}, {y}) for tiles of {x} x {y} cells, or ({scenario.n_tiles}, S, {x}, {y}) if they differ"
+        )
+        raise checks.expected("codebook", wanted, f"shape {patterns.shape}")
+    if patterns.size == 0:
+        raise checks.expected("codebook", "at least one pattern", "none")
+    if np.abs(patterns).max() > 1 + SLACK:
+        found = f"codebook: a coefficient has the magnitude {np.abs(patterns).max():.3g}, which no passive cell gives"
+        warnings.warn(f"{found}. If these are phases, give np.exp(1j * phases)", checks.InputWarning, 3)
+    n_modes = patterns.shape[-3]
+    checks.within_size("tiles", (scenario.n_tiles, n_modes, *direct.shape))
+    by_tile = codebook.by_tile(cascade, grid).reshape(scenario.n_tiles, x * y, direct.size)
+    tiles = (patterns.reshape(-1, n_modes, x * y) @ by_tile).reshape(scenario.n_tiles, n_modes, *direct.shape)
+    problem = _with_targets(scenario, direct, tiles, np.angle(patterns) % (2 * np.pi), free_phases=False)
+    return problem.replace(mode_amplitudes=np.abs(patterns))
 
 
 def cell_problem(scenario: Scenario, direct: np.ndarray, cascade: np.ndarray) -> Problem:

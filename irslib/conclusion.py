@@ -141,11 +141,11 @@ def _why_infeasible(problem: Problem, bound_w: float, error: float) -> str:
         return f"the targets need more than max_power_dbm = {problem.max_power_dbm:g}"
     k = problem.n_info
     for j, harvester in enumerate(problem.harvesters):
-        if isinstance(harvester, LogisticHarvester) and problem.floor_w[k + j] == math.inf:
-            return (
-                f"harvest_dbm: the target of energy receiver {j}, {problem.harvest_dbm[j]:.2f} dBm, "
-                f"is at or above its harvester's saturation, {to_dbm(harvester.saturation_w):.2f} dBm"
-            )
+        if problem.floor_w[k + j] == math.inf:
+            why = f"is never reached by its harvester, {type(harvester).__name__}, at any input"
+            if type(harvester) is LogisticHarvester:
+                why = f"is at or above its harvester's saturation, {to_dbm(harvester.saturation_w):.2f} dBm"
+            return f"harvest_dbm: the target of energy receiver {j}, {problem.harvest_dbm[j]:.2f} dBm, {why}"
     if not problem.is_reached.all():
         i = int(problem.is_reached.argmin())
         name = f"information receiver {i}" if i < k else f"energy receiver {i - k}"

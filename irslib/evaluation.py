@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslib import checks
+from irslib import checks, harvesters
 from irslib.problem import SLACK, Problem, check_problem, read_setting
 from irslib.units import from_dbm, to_db
 from irslib.worst_case import error_ratio, worst_case
@@ -93,7 +93,7 @@ def evaluate_on(problem: Problem, channel: np.ndarray, beams: np.ndarray, error:
         sinr = powers_w.diagonal()[:n_info] / (interference_w + problem.noise_w)  # eq. (8)
         received_w = powers_w[n_info:].sum(axis=1)  # eq. (9)
     pairs = zip(problem.harvesters, received_w, strict=True)
-    harvested_w = np.array([harvester.output_w(input_w) for harvester, input_w in pairs])  # eq. (6)
+    harvested_w = np.array([harvesters.harvested_w(*pair) for pair in pairs])  # eq. (6)
 
     ratios = np.concatenate([sinr / problem.sinr, harvested_w / from_dbm(problem.harvest_dbm)])
     meets_targets = bool((ratios >= 1 - SLACK).all())  # C1 and C2

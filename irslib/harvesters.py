@@ -1,48 +1,126 @@
 """The energy harvesting circuits: harvested DC power as a function of received RF power.
 
 `LogisticHarvester` is the paper's non-linear model, eqs. (6) and (7). `LinearHarvester` is the model that the paper
-argues against, and `MeasuredHarvester` interpolates a table of measurements.
+argues against, and any other circuit derives from `Harvester`.
 
-Each curve never falls, and has an exact inverse, `input_w`. So constraint C2 of problem (10), which asks each energy
+Each curve never falls, and so has an inverse, `input_w`. So constraint C2 of problem (10), which asks each energy
 receiver (ER) for a harvested power, becomes a lower limit on its received RF power of eq. (9). The solvers work with
 that limit.
 """
 
+import abc
 import math
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irslib import checks
-from irslib.units import from_dbm, to_db, to_dbm
 
-# A target may lie outside a table's outputs by this share, so that its end points survive the rounding of a conversion
-# to dBm and back.
-_RANGE_TOLERANCE = 1e-12
+# The inputs at which a user's curve is checked: ten for each decade, from -120 to 60 dBm.
+_CHECKED_W = np.logspace(-15, 3, 181)
+# A curve may fall by this share of its output, plus this much, since its formula is rounded.
+_ROUNDING, _ROUNDING_W = 1e-6, 1e-15
+# Its inverse is sought between these inputs, which span all that a Problem can hold.
+_SEARCHED_W = np.logspace(-33, 30, 22)
+_BISECTIONS = 60  # these narrow three decades down to the last digit
 
-# The logistic curve has three constants, so a fit needs a fourth point to be more than an interpolation.
-_FEWEST_FIT_POINTS = 4
 
-# The fit can have local minima, so it starts from a gentle and a steep curve, each with an early and a later midpoint.
-# The values are rough guesses a decade apart, in the scaled units of `fit_logistic`.
-_START_STEEPNESSES = (3.0, 30.0)
-_START_MIDPOINTS = (0.03, 0.3)
+class Harvester(abc.ABC):
+    """The circuit of an energy receiver. For one of your own, derive a class and give it `output_w`.
 
-# The least scaled saturation, steepness and midpoint. The first two need only be kept positive.
-_FIT_LOWER_BOUNDS = (1e-6, 1e-6, 0)
+    The curve must never fall, which is checked from -120 to 60 dBm of input when a problem or a scenario gets it. Your
+    harvester then works wherever a built-in one does, except that a problem file cannot hold it.
 
-# So many points show a curve's shape well enough to find the best start. Only that one is then fitted to all points.
-_MOST_SEARCH_POINTS = 2000
+    Examples
+    --------
+    >>> import irslib
+    >>> class Diode(irslib.Harvester):
+    ...     def output_w(self, input_w):
+    ...         return 0.6 * input_w**2 / (input_w + 1e-3)
+    >>> print(f"{Diode().input_w(3e-4):.6f} W")
+    0.001000 W
+    """
 
-# That takes a few steps. Only a table that never saturates would take more, as its saturation grows without end.
-_MOST_FINAL_STEPS = 20
+    def __init_subclass__(cls, **keywords: object) -> None:
+        """A class that changes a built-in curve must not inherit the inverse of the old one."""
+        super().__init_subclass__(**keywords)
+        nearest = next(parent for parent in cls.__mro__ if {"input_w", "output_w"} & vars(parent).keys())
+        if "input_w" not in vars(nearest):
+            cls.input_w = Harvester.input_w  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        constants = ", ".join(f"{name}={value!r:.40}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({constants})"
+
+    @abc.abstractmethod
+    def output_w(self, input_w: float) -> float:
+        """Return the harvested power in watts.
+
+        Parameters
+        ----------
+        input_w : float
+            The received RF power in watts. irslib asks for one value at a time.
+        """
+
+    def input_w(self, output_w: float) -> float:
+        """Return the least RF power in watts that yields a harvested power, or infinity if none does.
+
+        This one bisects `output_w`. A subclass may give a formula in its place.
+
+        Parameters
+        ----------
+        output_w : float
+            The harvested power in watts.
+        """
+        # Where the formula breaks down, the search goes on below, since the target may still be reached there.
+        high_w = next((one for one in _SEARCHED_W if not _output_or_nan(self, one) < output_w), math.inf)
+        if high_w == math.inf:
+            return high_w
+        low_w = high_w * _SEARCHED_W[0] / _SEARCHED_W[1]
+        for _ in range(_BISECTIONS):
+            middle_w = np.sqrt(low_w * high_w)
+            low_w, high_w = (middle_w, high_w) if _output_or_nan(self, middle_w) < output_w else (low_w, middle_w)
+        harvested_w(self, high_w)  # which refuses a breakdown
+        return float(high_w)
+
+
+def harvested_w(harvester: Harvester, input_w: float) -> float:
+    """Return a harvester's output as a plain number of at least 0 W, or raise an InputError if it gives none."""
+    with np.errstate(all="ignore"):
+        output_w = checks.as_array(harvester.output_w(np.float64(input_w)))
+    if output_w.size != 1 or output_w.dtype.kind not in "iuf" or np.isnan(output_w).any():
+        wanted = f"one real number of watts for the input {input_w:.3g} W"
+        raise checks.expected(f"{type(harvester).__name__}.output_w", wanted, f"{output_w!s:.60}")
+    return max(float(output_w.item()), 0.0)
+
+
+def _output_or_nan(harvester: Harvester, input_w: float) -> float:
+    """A formula may overflow, or a table may end, at inputs far beyond those that matter."""
+    try:
+        return harvested_w(harvester, input_w)
+    except (ArithmeticError, ValueError):
+        return math.nan
+
+
+def _check_rises(harvester: Harvester) -> None:
+    """Refuse a curve that falls. C2 would then be no threshold on the RF power, and every proof rests on that."""
+    harvested_w(harvester, _CHECKED_W[0])
+    outputs_w = np.array([_output_or_nan(harvester, one) for one in _CHECKED_W])
+    peaks_w = np.fmax.accumulate(outputs_w)
+    falls = np.flatnonzero(outputs_w < peaks_w * (1 - _ROUNDING) - _ROUNDING_W)
+    if len(falls):
+        peak = np.nanargmax(outputs_w[: falls[0]])
+        found = f"one that falls from {outputs_w[peak]:.3g} W after an input of about {_CHECKED_W[peak]:.3g} W"
+        advice = "hold it at its peak, as by np.minimum(input_w, peak_input_w)"
+        raise checks.expected(f"{type(harvester).__name__}.output_w", "a curve that never falls", f"{found}: {advice}")
 
 
 @dataclass(frozen=True)
-class LogisticHarvester:
+class LogisticHarvester(Harvester):
     """The paper's non-linear harvester, eqs. (6) and (7).
 
     For the received RF power P, the harvested power Υ is
@@ -142,7 +220,7 @@ class LogisticHarvester:
 
 
 @dataclass(frozen=True)
-class LinearHarvester:
+class LinearHarvester(Harvester):
     """A harvester that converts a constant share of the received RF power.
 
     Parameters
@@ -203,183 +281,6 @@ class LinearHarvester:
         return output_w / self.efficiency
 
 
-@dataclass(frozen=True)
-class MeasuredHarvester:
-    """A harvester that is given by a table of measurements.
-
-    The table is interpolated linearly in watts, and never extrapolated. Below the first input the output counts as
-    zero, and above the last input it stays at the last output. `irslib.read_harvester` reads such a table from a file.
-
-    Parameters
-    ----------
-    inputs_w : sequence of float
-        The RF input powers in watts, of shape (points,). There must be at least two, rising strictly, and none
-        negative.
-    outputs_w : sequence of float
-        The harvested power at each input in watts, of shape (points,). The outputs must not be negative, fall or all be
-        zero, and an input of 0 W must give 0 W.
-    source : str, optional
-        A note on the columns that the table was read from. It is ignored when harvesters are compared.
-
-    Raises
-    ------
-    InputError
-        If the table breaks one of those rules.
-
-    Examples
-    --------
-    >>> import irslib
-    >>> curve = irslib.MeasuredHarvester((1e-3, 2e-3, 4e-3), (2e-4, 8e-4, 2e-3))
-    >>> print(f"{curve.output_w(3e-3):.4f} W, {curve.input_w(5e-4):.4f} W")
-    0.0014 W, 0.0015 W
-    """
-
-    inputs_w: tuple[float, ...]
-    outputs_w: tuple[float, ...]
-    source: str = field(default="", compare=False)
-
-    def __post_init__(self) -> None:
-        """Check that the table is a rising curve, and store it as tuples of floats."""
-        inputs = checks.numbers("inputs_w", self.inputs_w).ravel()
-        outputs = checks.numbers("outputs_w", self.outputs_w).ravel()
-        if len(inputs) != len(outputs) or len(inputs) < 2:
-            found = f"{len(inputs)} inputs and {len(outputs)} outputs"
-            raise checks.expected("harvester curve", "at least two input/output pairs", found)
-        if inputs[0] < 0 or np.any(np.diff(inputs) <= 0):
-            raise checks.expected("inputs_w", "rising powers of at least 0 W", f"{inputs!s:.80}")
-        if outputs[0] < 0 or np.any(np.diff(outputs) < 0) or outputs[-1] == 0:
-            wanted = "powers of at least 0 W that never fall and are not all zero"
-            raise checks.expected("outputs_w", wanted, f"{outputs!s:.80}")
-        if inputs[0] == 0 and outputs[0] > 0:
-            raise checks.expected("outputs_w", "no output at an input of 0 W", f"{outputs[0]:g} W")
-        object.__setattr__(self, "inputs_w", tuple(inputs.tolist()))
-        object.__setattr__(self, "outputs_w", tuple(outputs.tolist()))
-
-    @overload
-    def output_w(self, input_w: float) -> float: ...
-    @overload
-    def output_w(self, input_w: ArrayLike) -> np.ndarray: ...
-    def output_w(self, input_w: ArrayLike) -> float | np.ndarray:
-        """Return the harvested power, interpolated from the table.
-
-        Parameters
-        ----------
-        input_w : ArrayLike
-            The received RF power in watts, of any shape.
-
-        Returns
-        -------
-        float or ndarray
-            The harvested power in watts, in the same shape.
-        """
-        return np.interp(checks.as_array(input_w).astype(float), self.inputs_w, self.outputs_w, left=0.0)
-
-    def input_w(self, output_w: float) -> float:
-        """Return the least RF power in the table's range that yields a given harvested power.
-
-        Parameters
-        ----------
-        output_w : float
-            The harvested power in watts.
-
-        Returns
-        -------
-        float
-            The RF power in watts.
-
-        Raises
-        ------
-        InputError
-            If `output_w` lies outside the measured outputs.
-        """
-        lowest_w = self.outputs_w[0]
-        highest_w = self.outputs_w[-1]
-        if not lowest_w * (1 - _RANGE_TOLERANCE) <= output_w <= highest_w * (1 + _RANGE_TOLERANCE):
-            wanted = f"a target inside the measured range, {to_dbm(lowest_w):.2f} to {to_dbm(highest_w):.2f} dBm"
-            raise checks.expected("harvest_dbm", wanted, f"{to_dbm(output_w):.2f} dBm")
-        # Interpolate up to the first point that reaches the target. On a flat stretch, that gives the least input.
-        first_reaching = int(np.searchsorted(self.outputs_w, min(output_w, highest_w)))
-        segment = slice(max(first_reaching - 1, 0), first_reaching + 1)
-        return float(np.interp(output_w, self.outputs_w[segment], self.inputs_w[segment]))
-
-    def fit_logistic(self) -> LogisticHarvester:
-        """Fit the paper's logistic curve to the table, by least squares on the output in watts.
-
-        Such a fit follows the large outputs, and can be several dB off at a small one. `fit_error_db` tells by how
-        much. The solvers take the table itself, so they need no fit.
-
-        Returns
-        -------
-        LogisticHarvester
-            The curve that is nearest to the table.
-
-        Raises
-        ------
-        InputError
-            If the table has fewer than four points.
-
-        Examples
-        --------
-        >>> import irslib
-        >>> import numpy as np
-        >>> inputs_w = np.linspace(0, 0.05, 20)
-        >>> outputs_w = irslib.LogisticHarvester(0.024, 150, 0.014).output_w(inputs_w)
-        >>> fit = irslib.MeasuredHarvester(inputs_w, outputs_w).fit_logistic()
-        >>> print(f"{fit.saturation_w:.3f}, {fit.steepness_per_w:.0f}, {fit.midpoint_w:.3f}")
-        0.024, 150, 0.014
-        """
-        from scipy.optimize import least_squares
-
-        if len(self.inputs_w) < _FEWEST_FIT_POINTS:
-            wanted = f"at least {_FEWEST_FIT_POINTS} points for a fit"
-            raise checks.expected("harvester curve", wanted, len(self.inputs_w))
-        inputs_w = np.array(self.inputs_w)
-        outputs_w = np.array(self.outputs_w)
-        # Measure a, ϱ and c in units that the table's last point sets, so that all three are of the order of 1.
-        units = np.array([outputs_w[-1], 1 / inputs_w[-1], inputs_w[-1]])
-
-        def residuals(scaled_constants: np.ndarray, step: int) -> np.ndarray:
-            """Return the curve's error at every `step`-th point, as a share of the largest output."""
-            curve = LogisticHarvester(*(scaled_constants * units))
-            return (curve.output_w(inputs_w[::step]) - outputs_w[::step]) / outputs_w[-1]
-
-        starts = [(1.0, steepness, midpoint) for steepness in _START_STEEPNESSES for midpoint in _START_MIDPOINTS]
-        bounds = (_FIT_LOWER_BOUNDS, np.inf)
-        step = math.ceil(len(inputs_w) / _MOST_SEARCH_POINTS)
-        fits = [least_squares(residuals, start, bounds=bounds, args=(step,)) for start in starts]
-        best_fit = min(fits, key=lambda fit: fit.cost)
-        if step > 1:
-            best_fit = least_squares(residuals, best_fit.x, bounds=bounds, args=(1,), max_nfev=_MOST_FINAL_STEPS)
-        return LogisticHarvester(*(best_fit.x * units))
-
-    def fit_error_db(self, fit: LogisticHarvester, target_dbm: float) -> float:
-        """Return by how much a fitted curve misjudges the RF power that a target needs.
-
-        Parameters
-        ----------
-        fit : LogisticHarvester
-            The fitted curve, usually from `fit_logistic`.
-        target_dbm : float
-            The harvested power to compare at, in dBm.
-
-        Returns
-        -------
-        float
-            The input that the fit asks for, over the input that the table asks for, in dB. If it is negative, a design
-            for the fit delivers too little.
-
-        Raises
-        ------
-        InputError
-            If the target lies outside the measured outputs.
-        """
-        target_w = float(from_dbm(target_dbm))
-        return float(to_db(fit.input_w(target_w) / self.input_w(target_w)))
-
-
-Harvester = LogisticHarvester | LinearHarvester | MeasuredHarvester
-
-
 def per_receiver(harvesters: Harvester | Sequence[Harvester], count: int) -> tuple[Harvester, ...]:
     """Return a harvester for each ER, from one for all or one for each.
 
@@ -398,14 +299,16 @@ def per_receiver(harvesters: Harvester | Sequence[Harvester], count: int) -> tup
     Raises
     ------
     InputError
-        If an item is no harvester, or their number is wrong.
+        If an item is no harvester or its curve falls, or their number is wrong.
     """
     given: tuple = tuple(harvesters) if isinstance(harvesters, list | tuple) else (harvesters,)
     if not all(isinstance(harvester, Harvester) for harvester in given):
-        wanted = "a LogisticHarvester, LinearHarvester or MeasuredHarvester"
+        wanted = "an instance of irslib.Harvester, such as LogisticHarvester()"
         raise checks.expected("harvesters", wanted, f"{harvesters!r:.60}")
     if len(given) not in (1, count):
         raise checks.expected("harvesters", f"one or {count} (one per energy receiver)", len(given))
+    for harvester in {id(one): one for one in given if type(one).input_w is Harvester.input_w}.values():
+        _check_rises(harvester)
     return given * count if len(given) == 1 else given
 
 
@@ -434,3 +337,10 @@ def logistic_per_receiver(
     steepnesses = checks.per_receiver("eh_steepness_per_w", steepness_per_w, count, "energy")
     midpoints = checks.per_receiver("eh_midpoint_w", midpoint_w, count, "energy")
     return tuple(LogisticHarvester(*constants) for constants in zip(saturations, steepnesses, midpoints, strict=True))
+
+
+def __getattr__(name: str) -> type:
+    """`MeasuredHarvester` was defined here until release 0.4.0, and pickles of that time look for it here."""
+    if name != "MeasuredHarvester":
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return sys.modules["irslib"].MeasuredHarvester

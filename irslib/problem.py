@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,7 @@ class ProblemFields(TypedDict, total=False):
     """The keywords of `Problem`, with every type that each one accepts."""
 
     direct: ArrayLike
-    tiles: ArrayLike
+    tiles: ArrayLike | None
     n_info: int
     sinr_db: ArrayLike
     noise_dbm: ArrayLike
@@ -43,9 +43,23 @@ class ProblemFields(TypedDict, total=False):
     free_phases: bool | None
 
 
+NO_CODEBOOK: ProblemFields = {"mode_phases_rad": None, "tile_grid": None, "mode_amplitudes": None}
+STALE_CHANNELS = (
+    "the modes' phases or amplitudes have changed, but their channels have not, so a solution will report a setting of "
+    "the cells that does not achieve its power. To change the modes, give codebook= to draw_problem or to "
+    "problem_from_cells"
+)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Problem:
     """The least transmit power over one mode per tile and one beam per receiver: eq. (10) of the paper.
+
+        minimise    Σ ‖w_k‖² + Σ ‖v_j‖²     over the beams w_k and v_j, and the choice of modes b
+        subject to  C1: Γ_k ≥ Γ_req,k       each information receiver reaches its SINR, eq. (8)
+                    C2: Υ_j ≥ E_req,j       each energy receiver harvests enough, eqs. (6), (7) and (9)
+                    C3: b_s,t ∈ {0, 1}      tile t uses mode s, or does not
+                    C4: Σ_s b_s,t = 1       and it uses exactly one
 
     A channel vector is stored as the paper's hᴴ, so a receiver sees ``h @ x`` when x is sent. The information receivers
     (IRs) come first, and the energy receivers (ERs) follow. A target may be given once for all receivers of its kind,
@@ -55,8 +69,9 @@ class Problem:
     ----------
     direct : array_like, shape (K+J, N)
         The direct link from the base station to each receiver, eq. (5), as complex amplitudes.
-    tiles : array_like, shape (T, S, K+J, N)
-        What each tile adds to that link in each of its modes, eq. (4).
+    tiles : array_like of shape (T, S, K+J, N), optional
+        What each tile adds to that link in each of its modes, eq. (4). Without it there is no surface, which is stored
+        as one tile whose only mode adds nothing.
     n_info : int
         The number K of IRs. The remaining J receivers are ERs.
     sinr_db : float or array_like of shape (K,)
@@ -66,15 +81,16 @@ class Problem:
     harvest_dbm : float or array_like of shape (J,)
         The power that each ER must harvest, in dBm after its harvester (C2).
     harvesters : harvester or sequence of J harvesters
-        Each is a `LogisticHarvester`, a `LinearHarvester` or a `MeasuredHarvester`.
+        Each is a built-in `Harvester`, such as a `LogisticHarvester`, or one of your own.
     max_power_dbm : float, optional
         A cap on the transmit power, in dBm. For `maximise` it is the power budget.
     mode_phases_rad : array_like of shape (S, x, y) or (T, S, x, y), optional
-        The phases of a tile's cells in each mode, in radians. They let a solution report the phase of every cell.
+        The phases of a tile's cells in each mode, in radians. They only describe `tiles`, so that a solution can
+        report the phase of every cell. To change the modes themselves, give `codebook` to `draw_problem`.
     tile_grid : tuple of two ints, optional
         The number of tiles along x and along y, where y runs fastest. It goes with `mode_phases_rad`.
-    mode_amplitudes : array_like of shape (S,), optional
-        The magnitudes of a real cell's states. They are part of `tiles` already, and serve only to tell states apart.
+    mode_amplitudes : array_like of shape (S,) or that of `mode_phases_rad`, optional
+        The magnitudes of a real cell's states, or of each cell in each mode. They too only describe `tiles`.
     free_phases : bool, optional
         Whether each tile is a cell that may take any phase, which needs S = 1. The functions that build problems state
         this. Where it is not stated, tiles with a single mode are such cells, unless `mode_phases_rad` gives them
@@ -93,7 +109,7 @@ class Problem:
 
     # These are the types as they are stored.
     direct: np.ndarray
-    tiles: np.ndarray
+    tiles: np.ndarray = None  # type: ignore[assignment]
     n_info: int
     sinr_db: np.ndarray = 10.0  # type: ignore[assignment]
     noise_dbm: np.ndarray = -90.0  # type: ignore[assignment]
@@ -186,6 +202,19 @@ class Problem:
         phases = self.mode_phases_rad
         return None if phases is None else np.broadcast_to(phases, (self.n_tiles, *phases.shape[-3:]))
 
+    @property
+    def tile_amplitudes(self) -> np.ndarray | None:
+        """`mode_amplitudes` with the shape of `tile_phases_rad`, or None if either is not known."""
+        phases, amplitudes = self.tile_phases_rad, self.mode_amplitudes
+        if phases is None or amplitudes is None:
+            return None
+        return np.broadcast_to(amplitudes[:, None, None] if amplitudes.ndim == 1 else amplitudes, phases.shape)
+
+    @property
+    def has_surface(self) -> bool:
+        """Whether there is more than the one tile that stands for no surface."""
+        return self.tiles.shape[:2] != (1, 1) or bool(self.tiles.any())
+
     def replace(self, **changes: Unpack[ProblemFields]) -> "Problem":
         """Return a copy with some fields changed.
 
@@ -195,11 +224,19 @@ class Problem:
             Any keywords of `Problem`. A new number of tiles or modes resets `free_phases`, unless that is given too.
         """
         checks.known_names("problem field", changes, [field.name for field in dataclasses.fields(self)])
+        if "direct" in changes and not self.has_surface:
+            changes.setdefault("tiles", None)  # which then follows the new shape
+        elif changes.get("tiles", self.tiles) is None:
+            changes = NO_CODEBOOK | {"free_phases": None} | changes  # type: ignore[assignment]
         tiles = changes.get("tiles", self.tiles)
-        shape = tiles.shape if isinstance(tiles, np.ndarray) else checks.numbers("tiles", tiles, complex).shape
-        if shape[:2] != self.tiles.shape[:2]:
-            changes.setdefault("free_phases", None)
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        if tiles is not None:
+            shape = tiles.shape if isinstance(tiles, np.ndarray) else checks.numbers("tiles", tiles, complex).shape
+            if shape[:2] != self.tiles.shape[:2]:
+                changes.setdefault("free_phases", None)
+        changed = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        if changes.keys() & NO_CODEBOOK.keys() and _has_stale_channels(self, changed):
+            warnings.warn(STALE_CHANNELS, checks.InputWarning, 2)
+        return changed
 
     def without_codebook(self, **changes: Unpack[ProblemFields]) -> "Problem":
         """Return a copy that no longer knows the phases behind its modes, as is needed when `tiles` is replaced.
@@ -209,8 +246,7 @@ class Problem:
         **changes
             Any further changes, as for `replace`.
         """
-        unknown: ProblemFields = {"mode_phases_rad": None, "tile_grid": None, "mode_amplitudes": None}
-        return self.replace(**unknown | changes)
+        return self.replace(**NO_CODEBOOK | changes)
 
     def check_modes(self, modes: ArrayLike) -> np.ndarray:
         """Return modes as T integers, or raise an InputError.
@@ -264,7 +300,7 @@ class Problem:
             The setting of the surface, as for `channel`.
         """
         channel = self.channel(modes)
-        return self.without_codebook(direct=channel, tiles=np.zeros((1, 1, *channel.shape)), free_phases=None)
+        return self.without_codebook(direct=channel, tiles=None)
 
     def cell_phases(self, modes: ArrayLike) -> np.ndarray | None:
         """Return the phase of every cell in radians, shape (x, y), or None if the codebook is not known.
@@ -274,10 +310,13 @@ class Problem:
         modes : array_like, shape (T,)
             Each tile's mode, counted from 0.
         """
-        phases = self.tile_phases_rad
-        if phases is None or self.tile_grid is None:
+        return self._on_surface(self.tile_phases_rad, modes)
+
+    def _on_surface(self, values: np.ndarray | None, modes: ArrayLike) -> np.ndarray | None:
+        """Lay each tile's values in its mode, from an array of shape (T, S, x, y), side by side."""
+        if values is None or self.tile_grid is None:
             return None
-        by_tile = phases[np.arange(self.n_tiles), self.check_modes(modes)]
+        by_tile = values[np.arange(self.n_tiles), self.check_modes(modes)]
         (tiles_x, tiles_y), (cells_x, cells_y) = self.tile_grid, by_tile.shape[1:]
         blocks = by_tile.reshape(tiles_x, tiles_y, cells_x, cells_y)
         return blocks.swapaxes(1, 2).reshape(tiles_x * cells_x, tiles_y * cells_y)
@@ -292,14 +331,16 @@ class Problem:
         """
         if self.has_free_phases:
             return {"cell_phases_rad": (setting % (2 * np.pi)).reshape(self.tile_grid or -1)}
-        return {"modes": setting, "cell_phases_rad": self.cell_phases(setting)}
+        fields = {"modes": setting, "cell_phases_rad": self.cell_phases(setting)}
+        amplitudes = self._on_surface(self.tile_amplitudes, setting)
+        return fields if amplitudes is None else fields | {"cell_amplitudes": amplitudes}
 
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)  # the way to set a field of a frozen dataclass
 
     def _check_channels(self) -> None:
         direct = checks.numbers("direct", self.direct, complex)
-        tiles = checks.numbers("tiles", self.tiles, complex)
+        tiles = checks.numbers("tiles", np.zeros((1, 1, *direct.shape)) if self.tiles is None else self.tiles, complex)
         if direct.ndim != 2 or direct.shape[1] == 0:
             raise checks.expected("direct", "shape (K+J, N)", direct.shape)
         checks.within_link_limits("direct", *direct.shape)
@@ -331,16 +372,23 @@ class Problem:
         if self.mode_phases_rad is not None or self.tile_grid is not None:
             self._check_codebook()
         if self.mode_amplitudes is not None:
-            amplitudes = checks.numbers("mode_amplitudes", self.mode_amplitudes).ravel()
-            if len(amplitudes) != self.n_modes:
-                raise checks.expected("mode_amplitudes", f"{self.n_modes}, one per mode", len(amplitudes))
-            self._store("mode_amplitudes", amplitudes)
+            self._check_amplitudes()
         if self.free_phases is not None:
             self._store("free_phases", checks.flag("free_phases", self.free_phases))
         if self.free_phases and self.n_modes > 1:
             message = f"free_phases is set aside, since it needs one mode per cell, and these have {self.n_modes}"
             warnings.warn(message, checks.InputWarning, 4)
             self._store("free_phases", None)
+
+    def _check_amplitudes(self) -> None:
+        amplitudes, phases = checks.numbers("mode_amplitudes", self.mode_amplitudes), self.mode_phases_rad
+        if amplitudes.size == self.n_modes:
+            self._store("mode_amplitudes", amplitudes.ravel())
+        elif phases is not None and amplitudes.squeeze().shape == phases.squeeze().shape:
+            self._store("mode_amplitudes", amplitudes.reshape(phases.shape))
+        else:
+            wanted = f"{self.n_modes}, one per mode, or the shape of mode_phases_rad"
+            raise checks.expected("mode_amplitudes", wanted, f"shape {amplitudes.shape}")
 
     def _check_codebook(self) -> None:
         if self.mode_phases_rad is None or self.tile_grid is None:
@@ -359,8 +407,19 @@ class Problem:
 def has_free_phases_by_default(problem: Problem) -> bool:
     """Whether a problem that does not state `free_phases` has them, as in files and programs that predate the field."""
     are_single_cells = problem.mode_phases_rad is None or problem.mode_phases_rad.shape[-2:] == (1, 1)
-    has_no_surface = problem.n_tiles == 1 and not problem.tiles.any()
-    return problem.n_modes == 1 and are_single_cells and not has_no_surface
+    return problem.n_modes == 1 and are_single_cells and problem.has_surface
+
+
+def _has_stale_channels(old: Problem, new: Problem) -> bool:
+    """Whether two problems give the same channels to different reflection patterns."""
+    before, after = old.tile_phases_rad, new.tile_phases_rad
+    if before is None or after is None or not np.array_equal(old.tiles, new.tiles):
+        return False
+    if before.shape != after.shape:
+        return True
+    amplitudes = [one.tile_amplitudes for one in (old, new)]
+    are_amplitudes_kept = amplitudes[0] is None or amplitudes[1] is None or np.allclose(amplitudes[0], amplitudes[1])
+    return not (are_amplitudes_kept and np.allclose(np.exp(1j * before), np.exp(1j * after)))
 
 
 def check_problem(problem: object, key: str = "problem") -> Problem:
@@ -370,13 +429,16 @@ def check_problem(problem: object, key: str = "problem") -> Problem:
     return problem
 
 
-def read_setting(problem: Problem, given: ArrayLike) -> np.ndarray:
+def read_setting(problem: Problem, given: ArrayLike | None) -> np.ndarray:
     """Read a setting of the surface as a user gives it. Return phases in radians if they are free, and else modes.
 
     Tiles take only modes. Single cells with a few states may also be given by their phases or their reflection
-    coefficients, but whole numbers from 0 are always modes.
+    coefficients, but whole numbers from 0 are always modes. Without a surface, None will do.
     """
-    codebook = problem.tile_phases_rad
+    codebook, amplitudes = problem.tile_phases_rad, problem.tile_amplitudes
+    if given is None and not problem.has_surface:
+        return np.zeros(1, np.int64)
+    given = cast(ArrayLike, given)
     if not problem.has_free_phases and (codebook is None or codebook[0, 0].size > 1):
         return problem.check_modes(given)
 
@@ -389,7 +451,8 @@ def read_setting(problem: Problem, given: ArrayLike) -> np.ndarray:
         raise checks.expected("phases", f"{problem.n_tiles} in radians, or as many coefficients", len(values))
     if codebook is None or problem.has_free_phases:
         return cell_settings.as_free_phases(values, is_complex)
-    return cell_settings.as_state_numbers(values, is_complex, codebook[:, :, 0, 0], problem.mode_amplitudes)
+    magnitudes = None if amplitudes is None else amplitudes[:, :, 0, 0]
+    return cell_settings.as_state_numbers(values, is_complex, codebook[:, :, 0, 0], magnitudes)
 
 
 def __getattr__(name: str) -> type:

@@ -99,8 +99,7 @@ class Scenario:
     eh_midpoint_w : float or sequence of float, default 0.003
         Its midpoint c, in watts: one value, or shape (J,).
     harvesters : Harvester or sequence of Harvester, optional
-        A `LogisticHarvester`, `LinearHarvester` or `MeasuredHarvester` for all ERs, or one for each. It takes the place
-        of the three constants above.
+        A built-in `Harvester` or your own, for all ERs or one for each. It replaces the three constants above.
     cells : tuple[int, int] or int, default (24, 20)
         The numbers of elements (unit cells) along x and y. One number n is a single row, and is stored as (n, 1).
     n_tiles : int, default 8

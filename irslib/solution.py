@@ -130,6 +130,8 @@ class Solution:
         The design's value of that objective, in `unit`.
     upper_bound : float, optional
         A proven upper bound on the value of every design, in `unit`.
+    cell_amplitudes : ndarray of shape (x, y), optional
+        The magnitude of every cell's reflection coefficient, where your own `codebook` or `states` set it.
     """
 
     status: Status
@@ -149,6 +151,7 @@ class Solution:
     objective: str | None = field(default=None, repr=False)
     value: float | None = None
     upper_bound: float | None = None
+    cell_amplitudes: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def power_dbm(self) -> float | None:

@@ -5,9 +5,10 @@ import warnings
 from typing import Any
 
 from irslib import checks
-from irslib.harvesters import LogisticHarvester, MeasuredHarvester
+from irslib.harvesters import LogisticHarvester
 from irslib.io.files import check_output, replacing
 from irslib.io.rectifier import read_harvester
+from irslib.measured_harvester import MeasuredHarvester
 from irslib.units import from_dbm, to_dbm
 
 TABLE_OPTIONS = ("input_column", "output_column", "input_unit", "output_unit", "where", "sheet", "curve", "load_ohm")

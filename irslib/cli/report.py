@@ -30,6 +30,7 @@ def as_dict(solution: Solution, method: str, channel_error_db: float | None) -> 
         "channel_error_db": channel_error_db if error_ratio(channel_error_db) else None,
         "receivers": [_finite(vars(one)) for one in solution.receivers],
         "cell_phases_rad": None if solution.cell_phases_rad is None else solution.cell_phases_rad.tolist(),
+        **({} if solution.cell_amplitudes is None else {"cell_amplitudes": solution.cell_amplitudes.tolist()}),
         "beams": None
         if solution.power_w is None
         else {"real": solution.beams.real.tolist(), "imag": solution.beams.imag.tolist()},

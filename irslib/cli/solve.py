@@ -201,7 +201,8 @@ def run(arguments: argparse.Namespace) -> int:
         elif len(batch) > 1:
             print(report.as_line(number, solution))
         else:
-            print(report.as_text(solution, method, first.mode_amplitudes is not None))
+            has_states = first.mode_amplitudes is not None and first.mode_amplitudes.ndim == 1
+            print(report.as_text(solution, method, has_states))
     if arguments.plot is not None:
         from irslib.study import design_plots
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from irslib import checks
 from irslib.cell_states import ONE_MODE, with_levels, with_states
-from irslib.channels import cell_problem, tiled
+from irslib.channels import cell_problem, tiled, with_patterns
 from irslib.io import doubts, layouts
 from irslib.io.axes import (
     AXES,
@@ -122,6 +122,7 @@ def problem_from_cells(
     axes: Mapping[str, str | Sequence[str]] | None = None,
     conjugate: bool | str | None = None,
     receivers: str | None = None,
+    codebook: ArrayLike | None = None,
     **changes: Unpack[ScenarioChanges],
 ) -> Problem:
     """Build the problem whose channel is Hd + Hr diag(exp(j phases)) G, as most IRS code and simulators write it.
@@ -156,6 +157,9 @@ def problem_from_cells(
         "all" conjugates G too, as for uplink channels.
     receivers : str, optional
         "rows" or "columns": where Hr and Hd have their receivers, if the sizes leave that open.
+    codebook : array_like of shape (S, x, y) or (T, S, x, y), optional
+        Your own modes for tiles of x by y cells, as complex reflection coefficients. Every pattern is a mode. Give
+        `cells` and `n_tiles` with it.
     **changes
         Any fields of `Scenario`, such as `sinr_db`, `noise_dbm` or `n_energy`.
 
@@ -176,6 +180,8 @@ def problem_from_cells(
     is_per_cell = bits is not None or states is not None
     if is_per_cell and "n_tiles" in changes:
         raise checks.expected(f"{'states' if bits is None else 'bits'} and n_tiles", "one or the other", "both")
+    if is_per_cell and codebook is not None:
+        raise checks.expected(f"{'states' if bits is None else 'bits'} and codebook", "one or the other", "both")
     given = {"G": station_to_surface, "Hr": surface_to_receivers, "cascade": cascade, "Hd": direct}
     arrays = _as_rows(given, parse(axes or {}), conjugate, receivers, scenario is not None)
     is_tiled = not is_per_cell and (scenario is not None or "n_tiles" in changes)
@@ -193,6 +199,8 @@ def problem_from_cells(
     rows = arrays.get("Hd", np.zeros(shape))
     if rows.shape != shape:
         raise checks.expected("direct", f"shape (K+J, N) = {shape}", rows.shape)
+    if codebook is not None:
+        return with_patterns(scenario, rows, per_cell, codebook)
     if is_tiled:
         return tiled(scenario, rows, per_cell)
     cells = cell_problem(scenario, rows, per_cell.reshape(-1, *shape))

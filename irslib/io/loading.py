@@ -17,7 +17,7 @@ from irslib import checks
 from irslib.harvesters import Harvester, LogisticHarvester
 from irslib.io import problems, realisations
 from irslib.io.arrays import Workspace, check_version
-from irslib.io.axes import AXES, PLACES, SIDES, arranged, conjugated_keys, parse
+from irslib.io.axes import AXES, PLACES, REALISATION, SIDES, arranged, conjugated_keys, parse
 from irslib.io.cell_arrays import Arrays
 from irslib.io.cells import problem_from_cells, with_choices
 from irslib.io.files import PathLike, naming, reading
@@ -29,6 +29,7 @@ from irslib.scenario import Scenario
 
 READING_OPTIONS = ("keys", "axes", "conjugate", "bits", "states", "realisations", "receivers", "n_energy", "maximise")
 SURFACE_OPTIONS = ("cells", "n_tiles", "n_modes", "order")
+TARGET_KEYS = ("n_info", *problems.INFO_KEYS, "harvest_dbm", *problems.HARVESTER_KEYS, "max_power_dbm")
 BLOCKED = "none"  # as the name of Hd
 
 
@@ -191,6 +192,43 @@ def _tile_batch(space: Workspace, options: Options) -> tuple[Batch, str]:
     return batch, f"{len(batch)} realisations of {channels['direct']} and {channels['tiles']}" * (len(batch) > 1)
 
 
+def _targets(arrays: Arrays, count: int, options: Options, names: list[str]) -> dict[str, Any]:
+    """Return the targets of `count` receivers. Unless something says otherwise, all decode."""
+    arrays = options.applied(arrays)
+    n_info = checks.integer("n_info", arrays.get("n_info", count), 0, count)
+    n_info = n_info if options.n_energy is None else count - checks.integer("n_energy", options.n_energy, 0, count)
+    if n_info == count and checks.as_array(options.overrides.get("harvest_dbm", ())).size:
+        raise checks.expected("harvest_dbm", "energy receivers to apply to (--n-energy)", "only information receivers")
+    if not any(key in arrays for key in problems.HARVESTER_KEYS):
+        arrays.setdefault("harvesters", LogisticHarvester())
+    return problems.targets(arrays, n_info, count - n_info, names)
+
+
+def _direct_batch(space: Workspace, key: str, name: str, options: Options) -> tuple[Batch, str]:
+    """Return the problems of a file that holds the direct link alone, as `key`, and a line on how it was read."""
+    for option in [*(one for one in ("bits", "states") if getattr(options, one) is not None), *options.surface]:
+        raise checks.expected(option, "a surface to apply to", f"only the direct link, {name}")
+    arrays = _read(space, {key: name}, (*TARGET_KEYS, "format_version", "tiles"), options)
+    layout = options.axes.get("Hd", AXES["Hd"][:: -1 if options.receivers == "columns" else 1])
+    if not isinstance(arrays[key], list):
+        if arrays[key].ndim == len(layout) + 1 and REALISATION not in layout:
+            if options.realisations is None:
+                found = f"shape {arrays[key].shape}: if one axis holds realisations, give --realisations first|last"
+                raise checks.expected(name, "shape (K+J, N)", found)
+            layout = (REALISATION, *layout) if options.realisations == "first" else (*layout, REALISATION)
+        arrays[key], layout = list(arranged("Hd", checks.numbers(name, arrays[key], complex), layout)), AXES["Hd"]
+
+    def build(one: Arrays) -> Problem:
+        direct = arranged("Hd", checks.numbers(name, one[key], complex), layout)[0]
+        checks.warn_of_decibels(name, direct)
+        fields = _targets(one, len(direct), options, space.names)
+        return Problem(direct=direct.conj() if options.conjugate else direct, **fields)
+
+    batch = realisations.each(build, realisations.from_lists(arrays) or [])
+    n_receivers, n_antennas = next(one for one in batch if isinstance(one, Problem)).direct.shape
+    return batch, f"{name} as the direct link of {n_receivers} receivers and {n_antennas} antennas, with no surface"
+
+
 def cell_batch(arrays: Arrays, options: Options, names: list[str]) -> tuple[Batch, str]:
     """Build a problem for each realisation of per-element channels.
 
@@ -217,16 +255,8 @@ def cell_batch(arrays: Arrays, options: Options, names: list[str]) -> tuple[Batc
         for key in (key for key in layout if np.size(one[key]) == 0):
             raise checks.InputError(f"{key} is empty in this realisation")
         usual = {key: arranged(key, checks.numbers(key, one[key], complex), own)[0] for key, own in layout.items()}
-        one, count = options.applied(one), usual["cascade"].shape[1] if "cascade" in usual else len(usual["Hr"])
-        n_info = checks.integer("n_info", one.get("n_info", count), 0, count)
-        n_info = n_info if options.n_energy is None else count - checks.integer("n_energy", options.n_energy, 0, count)
-        if n_info == count and checks.as_array(options.overrides.get("harvest_dbm", ())).size:
-            raise checks.expected(
-                "harvest_dbm", "energy receivers to apply to (--n-energy)", "only information receivers"
-            )
-        if not any(key in one for key in problems.HARVESTER_KEYS):
-            one.setdefault("harvesters", LogisticHarvester())
-        fields = problems.targets(one, n_info, count - n_info, names) | dict(options.surface)
+        count = usual["cascade"].shape[1] if "cascade" in usual else len(usual["Hr"])
+        fields = _targets(one, count, options, names) | dict(options.surface)
         fields |= {"bits": options.bits, "states": options.states, "conjugate": options.conjugate}
         fields |= {"cascade": usual.get("cascade"), "axes": {key: AXES[key] for key in usual}}
         return problem_from_cells(usual.get("G"), usual.get("Hr"), usual.get("Hd"), **fields)
@@ -260,8 +290,7 @@ def _cell_batch(space: Workspace, options: Options) -> tuple[Batch, str]:
         raise checks.expected(key, f"this variable, or --keys {key}=NAME", f"only {', '.join(space.names[:20])}")
     if "Hd" not in channels and not is_blocked:
         _check_no_direct_link(space, channels)
-    keys = ("n_info", *problems.INFO_KEYS, "harvest_dbm", *problems.HARVESTER_KEYS, "max_power_dbm")
-    arrays = _read(space, channels, keys, options)
+    arrays = _read(space, channels, TARGET_KEYS, options)
     if not isinstance(arrays.get("Hd", []), list) and arrays["Hd"].size == 0:
         del arrays["Hd"]  # MATLAB's []
     batch, text = cell_batch(arrays, options, space.names)
@@ -293,6 +322,12 @@ def read_problems(paths: Sequence[PathLike], options: Options) -> tuple[Batch, s
     with naming(", ".join(map(str, paths))):
         endings = {part for name in space.names for part in (name.rpartition(".")[2], name.partition(".")[0])}
         has_tiles = "tiles" in endings or "tiles" in options.keys
+        if not (endings | set(options.keys)) & {"tiles", "G", "Hr", "cascade"}:
+            direct = _locate(space, ("direct", "Hd"), options.keys)
+            # Any other complex array could be a surface under a name of its own, and must not be passed over.
+            if len(direct) == 1 and not any(map(space.is_complex, set(space.names) - set(direct.values()))):
+                space.check_readable()
+                return _direct_batch(space, *direct.popitem(), options)
         has_cells = bool(set(options.keys) & set(AXES)) or (not has_tiles and bool({"G", "Hr", "cascade"} & endings))
         return _cell_batch(space, options) if has_cells else _tile_batch(space, options)
 
@@ -305,6 +340,7 @@ def load_problems(*paths: PathLike, **options: Unpack[LoadKeywords]) -> Batch:
     - Tile channels: `direct` (K+J, N), `tiles` (T, S, K+J, N) and `n_info`, as `irslib.save_problem` writes them.
     - Per-element channels: `G` (cells, N), `Hr` (K+J, cells) and `Hd` (K+J, N), such that the receivers see
       `Hd + Hr @ Phi @ G`. A `cascade` (cells, K+J, N) may take the place of G and Hr.
+    - No surface: `Hd` or `direct` (K+J, N), and no other complex array.
 
     Channels are complex amplitudes that include all gains and losses, and information receivers come first.
     Realisations may lie on an extra first or last axis, or in MATLAB cell or struct arrays. Targets come from the files

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from irslib import checks
-from irslib.harvesters import Harvester, LinearHarvester, LogisticHarvester, MeasuredHarvester
+from irslib.harvesters import Harvester, LinearHarvester, LogisticHarvester
 from irslib.io.arrays import with_axes, write_arrays
 from irslib.io.files import PathLike
+from irslib.measured_harvester import MeasuredHarvester
 from irslib.problem import Problem, check_problem, has_free_phases_by_default
 
-FORMAT_VERSION = 2  # each tile may have its own mode_phases_rad; a file without those is written as version 1
+FORMAT_VERSION = (
+    3  # version 2 lets each tile have its own phases, and 3 each cell its own amplitude; the least is written
+)
 CHANNEL_KEYS = ("direct", "tiles", "n_info")
 INFO_KEYS = ("sinr_db", "noise_dbm")
 LOGISTIC_KEYS = ("eh_saturation_w", "eh_steepness_per_w", "eh_midpoint_w")
@@ -30,6 +33,11 @@ def _harvester_arrays(harvesters: tuple[Harvester, ...]) -> dict[str, Any]:
     def column(field: str) -> list[float]:
         return [getattr(one, field, 0.0) for one in harvesters]
 
+    for j, harvester in enumerate(harvesters):
+        if type(harvester) not in KINDS:
+            found = f"your class {type(harvester).__name__} at energy receiver {j}, whose code no file can hold"
+            advice = "save it as a MeasuredHarvester, or save another and give yours to load_problem(harvesters=...)"
+            raise checks.expected("harvesters", "built-in ones", f"{found}: {advice}")
     arrays: dict[str, Any] = {key: column(key.removeprefix("eh_")) for key in LOGISTIC_KEYS}
     kinds = [KINDS.index(type(one)) for one in harvesters]
     if any(kinds):
@@ -63,7 +71,10 @@ def save_problem(problem: Problem, path: PathLike) -> None:
     # The key is written only where a reader would assume the opposite, so that earlier releases know all the others.
     if arrays.pop("free_phases", None) not in (None, has_free_phases_by_default(problem)):
         arrays["free_phases"] = int(problem.has_free_phases)
-    version = FORMAT_VERSION if np.ndim(problem.mode_phases_rad) == 4 else 1  # type: ignore[arg-type]
+    phase_axes, amplitude_axes = (np.ndim(arrays.get(key, 0)) for key in ("mode_phases_rad", "mode_amplitudes"))
+    version = 3 if amplitude_axes > 1 else 2 if phase_axes == 4 else 1
+    if version == 3:  # as in version 2, the first axis counts the tiles, so MATLAB's dropped axes leave no doubt
+        arrays |= {"mode_phases_rad": problem.tile_phases_rad, "mode_amplitudes": problem.tile_amplitudes}
     write_arrays(path, {"format_version": version, **arrays, **_harvester_arrays(problem.harvesters)})
 
 

@@ -13,13 +13,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from irslib import checks
-from irslib.harvesters import MeasuredHarvester
 from irslib.io import mixtures
 from irslib.io.columns import Column, Reading
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Quantity, Vocabulary, scaled, words
 from irslib.io.rows import read_rows
 from irslib.io.tables import Table, check_widths, find_table, simplified
+from irslib.measured_harvester import MeasuredHarvester
 from irslib.units import to_dbm
 
 AGREEMENT = 0.02  # relative: two columns this close hold one quantity

@@ -10,7 +10,7 @@ from irslib.study import plots
 from irslib.study.experiment import Study
 from irslib.study.parameters import as_flag, as_list, as_value
 from irslib.study.points import Point
-from irslib.study.report import say, table
+from irslib.study.report import latex_table, say, table
 from irslib.study.runner.published import PUBLISHED
 from irslib.study.statistics import mean, paired, relative, select
 
@@ -21,6 +21,7 @@ __all__ = [
     "as_flag",
     "as_list",
     "as_value",
+    "latex_table",
     "mean",
     "paired",
     "plots",

@@ -8,6 +8,7 @@ import dataclasses
 import json
 import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -18,6 +19,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from irslib import batches, checks
+from irslib.harvesters import Harvester
 from irslib.io.files import PathLike, replacing
 from irslib.scenario import Scenario
 from irslib.study import geometry
@@ -25,17 +27,18 @@ from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
 from irslib.study.points import DRAWS_PER_SEED, Point, code_version
 from irslib.study.report import say, show
-from irslib.study.rows import HISTORIES, load_provenance, load_rows, save_rows, write_csv
+from irslib.study.rows import HISTORIES, load_provenance, save_rows, write_csv
 from irslib.study.runner import published
 from irslib.study.runner.agreement import BUDGET_TOLERANCES, TOLERANCES, Agreement
 from irslib.study.runner.measure import measure
+from irslib.study.runner.published import Result
 from irslib.study.runner.store import Store
 
 NEW_DRAWS = 20
 LISTED = 5  # rows that disagree
 BUDGETED = ("rate_energy", "sum_rate", "sum_rate_rivals")
 # Results of an earlier release lack these.
-LATER = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error", *BUDGETED)
+LATER: tuple[str, ...] = (*FURTHER, "surface_bounds", "near_field", "near_field_causes", "channel_error", *BUDGETED)
 LATER += ("readings", "fig3_largest")
 BULKY = ("iterations", *HISTORIES)  # columns that are kept only on request
 
@@ -104,7 +107,7 @@ class Study:
         self.rows_dir = Path(str(rows_dir)).expanduser() if rows_dir else None
         self.out_dir = Path(str(out_dir)).expanduser()
         self.out_dir.mkdir(parents=True, exist_ok=True)
-        self._folders: dict[str, Path] = {}  # where each experiment's rows came from
+        self._used: dict[str, Result] = {}  # kept, since another run may write to the same folder
         self._has_warned = False
 
     def has(self, name: str) -> bool:
@@ -207,13 +210,12 @@ class Study:
         given, count = list(points), _count(draws)
         whole = [dataclasses.replace(point, scenario=self.changes | point.scenario) for point in given]
         if count is None and (self._automatic or at_most == 0) and published.answers(name, whole, self.seed):
-            self._copy_published(name)
-        elif count is None and at_most == 0:
+            self._copy(published.PUBLISHED, name)
+            return self._read(published.PUBLISHED, name)
+        if count is None and at_most == 0:
             return self._published_instead(name)
-        else:
-            first = self.seed * DRAWS_PER_SEED
-            self._compute(name, given, whole, range(first, first + (count or min(self.draws, at_most))), histories)
-        return self.rows(name)
+        first = self.seed * DRAWS_PER_SEED
+        return self._compute(name, given, whole, range(first, first + (count or min(self.draws, at_most))), histories)
 
     def caveat(self) -> None:
         """Display a note if the scenario's receivers are too near for the far-field model.
@@ -230,10 +232,10 @@ class Study:
         Where published rows were shown, a sample of them is recomputed. Your own rows are compared with any published
         ones for the same realisations. "Published rows" in docs/study.md gives the tolerances.
         """
-        copies = [name for name, folder in self._folders.items() if published.is_copy(folder, name)]
-        own = [name for name in self._folders if name not in copies]
+        copies = [name for name, result in self._used.items() if result.is_published]
+        own = [name for name in self._used if name not in copies]
         sample = sum(map(published.recompute_sample, copies), Agreement())
-        matched = sum((published.compare(self._folders[name], name) for name in own), Agreement())
+        matched = sum((published.compare_result(name, self._used[name]) for name in own), Agreement())
         text = "**Source.**"
         if copies:
             text += f" Published rows: {self._listed(copies)}. Of a seeded sample, recomputed once just now, {sample}."
@@ -241,31 +243,30 @@ class Study:
             text += f" Your own rows: {self._listed(own)}. "
             text += f"Where the same draw was published, {matched}." if matched.compared else "None was published."
         both = sample + matched
-        rules = TOLERANCES + (f" {BUDGET_TOLERANCES}" if self._folders.keys() & set(BUDGETED) else "")
+        rules = TOLERANCES + (f" {BUDGET_TOLERANCES}" if self._used.keys() & set(BUDGETED) else "")
         lines = [text, *(f"- {line}" for line in both.differing[:LISTED]), rules if both.compared else ""]
         say("\n\n".join(filter(None, [*lines, "" if self._has_warned else self._far_field_note()])))
 
     def _far_field_note(self) -> str:
         """Return the note on the far-field model if most of the points need it, and otherwise an empty text."""
-        points = [point for name, folder in self._folders.items() for point in load_provenance(folder, name)["points"]]
+        points = [point for result in self._used.values() for point in result.provenance["points"] if not point.problem]
         placed = [point for point in points if point.options.get("surface") != "rician"]  # which has no geometry
         warned = [one for point in placed if geometry.warning(one := Scenario().replace(**point.scenario))]
         return geometry.note(warned[0]) if 2 * len(warned) > len(points) else ""
 
     def _listed(self, names: list[str]) -> str:
-        draws = {name: load_provenance(self._folders[name], name)["draws"] for name in names}
+        draws = {name: self._used[name].provenance["draws"] for name in names}
         return ", ".join(f"`{name}` ({count} draw{'s' * (count > 1)})" for name, count in draws.items())
 
     def _read(self, folder: Path, name: str) -> pd.DataFrame:
-        rows = load_rows(folder, name)
-        self._folders[name] = folder
-        return rows
+        self._used[name] = published.load(folder, name)
+        return self._used[name].rows.copy()
 
-    def _copy_published(self, name: str) -> None:
-        """Copy an experiment's published files, so that the figures in `out_dir` lie beside the rows that they show."""
+    def _copy(self, folder: Path, name: str) -> None:
+        """Copy an experiment's files to `out_dir`, so that the figures there lie beside the rows that they show."""
         for file in (f"{name}.csv", f"{name}.json"):
             with replacing(self.out_dir / file) as scratch:
-                shutil.copyfile(published.PUBLISHED / file, scratch)
+                shutil.copyfile(folder / file, scratch)
 
     def _published_instead(self, name: str) -> pd.DataFrame:
         """Stand in for a long experiment. No copy stays in `out_dir`, where it would pass for this study's own."""
@@ -277,7 +278,9 @@ class Study:
         say(f"*`{name}` takes long, and is computed only on request. What follows is at the **default** parameters.*")
         return self._read(published.PUBLISHED, name)
 
-    def _compute(self, name: str, given: list[Point], whole: list[Point], seeds: range, histories: bool) -> None:
+    def _compute(
+        self, name: str, given: list[Point], whole: list[Point], seeds: range, histories: bool
+    ) -> pd.DataFrame:
         keys = [point.key() for point in whole]
         with closing(Store(self.out_dir / "draws.sqlite")) as store:
             unstored = self._fill(store, name, dict(zip(keys, whole, strict=True)), seeds)
@@ -292,8 +295,14 @@ class Study:
                 return front.join(found.drop(columns=[] if histories else list(BULKY), errors="ignore"))
 
             rows = pd.concat(map(table, range(len(given))), ignore_index=True)
-        absent = {column: None for column in ("power_dbm", "gap_db", "seconds") if column not in rows}
-        save_rows(rows.assign(**absent), whole, self.seed, self.out_dir, name)
+            absent = {column: None for column in ("power_dbm", "gap_db", "seconds") if column not in rows}
+            # The rows are read back as they were saved, from a folder that no other run can write to meanwhile.
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+                save_rows(rows.assign(**absent), whole, self.seed, Path(folder), name)
+                saved = self._read(Path(folder), name)
+                with store.locked():  # so that both files are of one run
+                    self._copy(Path(folder), name)
         for status, note in (
             ("failed", "whose averages are withheld"),
             ("rejected", "which count as having no design"),
@@ -301,9 +310,10 @@ class Study:
             reasons = sorted({row["error"] for row in unstored.values() if row["status"] == status})
             for reason in reasons[:LISTED]:
                 print(f"{name}: {status} draws, {note}: {reason}", file=sys.stderr)
+        return saved
 
     def _fill(self, store: Store, name: str, points: dict[str, Point], seeds: range) -> dict[tuple[str, int], dict]:
-        """Compute the missing rows. Failed ones, and those of a user's function, are returned and not stored."""
+        """Compute the missing rows. Failed ones, and those of a user's code, are returned and not stored."""
         missing = sorted((seed, key) for key in points for seed in set(seeds) - store.seeds(key))
         tasks, unstored = [(measure, points[key], seed, code_version()) for seed, key in missing], {}
         where: dict[str, Any] = {"workers": self.workers, "scheduler": self.scheduler}
@@ -354,4 +364,6 @@ def _count(draws: int | str | None) -> int | None:
 
 
 def _flat(value: object) -> object:
-    return json.dumps(value) if isinstance(value, list | tuple | dict) else value
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value, default=repr)
+    return repr(value) if isinstance(value, Harvester) else value

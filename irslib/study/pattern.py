@@ -13,7 +13,7 @@ from irslib.scenario import Scenario
 
 
 def reflected_power_w(
-    scenario: Scenario, paths: Propagation, phases_rad: np.ndarray, beams: np.ndarray, axis: np.ndarray
+    scenario: Scenario, paths: Propagation, coefficients: np.ndarray, beams: np.ndarray, axis: np.ndarray
 ) -> np.ndarray:
     """Return the power that the surface reflects in each direction, before the path loss to a receiver.
 
@@ -26,8 +26,8 @@ def reflected_power_w(
         It describes the surface.
     paths : Propagation
         The channel realisation, of which the incident paths are used.
-    phases_rad : ndarray
-        The phase of each element in radians, of shape (x, y).
+    coefficients : ndarray
+        The complex reflection coefficient of each element, of shape (x, y).
     beams : ndarray
         The beamforming vectors in √W, of shape (K+J, N).
     axis : ndarray
@@ -45,7 +45,7 @@ def reflected_power_w(
     reflected = np.stack([ax, ay, np.sqrt(np.maximum(height_squared, 0))], axis=-1)
     if scenario.near_field:
         power_w, inside, radius_m = np.full(ax.shape, np.nan), height_squared > 0, scenario.energy_distance_m
-        power_w[inside] = power_at_w(scenario, paths, phases_rad, beams, radius_m * reflected[inside])
+        power_w[inside] = power_at_w(scenario, paths, coefficients, beams, radius_m * reflected[inside])
         return power_w * (4 * np.pi * radius_m / scenario.wavelength_m) ** 2
     responses = []
     for incident, polarisation in zip(paths.incident, paths.polarisation_rad, strict=True):
@@ -53,13 +53,13 @@ def reflected_power_w(
             np.exp(2j * np.pi * size * np.outer(axis + incident[i], centred(scenario.cells[i]))) for i in (0, 1)
         )
         cell = tile.cell_response(incident, reflected, polarisation, size, scenario.reflection_amplitude)
-        responses.append(cell * (along_x @ np.exp(1j * phases_rad) @ along_y.T))
+        responses.append(cell * (along_x @ coefficients @ along_y.T))
     fields = np.stack(responses, axis=-1) @ (paths.feed @ beams.T)
     return np.where(height_squared > 0, np.sum(np.abs(fields) ** 2, axis=-1), np.nan)
 
 
 def power_at_w(
-    scenario: Scenario, paths: Propagation, phases_rad: np.ndarray, beams: np.ndarray, points_m: np.ndarray
+    scenario: Scenario, paths: Propagation, coefficients: np.ndarray, beams: np.ndarray, points_m: np.ndarray
 ) -> np.ndarray:
     """Return the power that an isotropic antenna gets from the surface at each point.
 
@@ -71,8 +71,8 @@ def power_at_w(
         It describes the surface.
     paths : Propagation
         The channel realisation, of which the incident paths are used.
-    phases_rad : ndarray
-        The phase of each element in radians, of shape (x, y).
+    coefficients : ndarray
+        The complex reflection coefficient of each element, of shape (x, y).
     beams : ndarray
         The beamforming vectors in √W, of shape (K+J, N).
     points_m : ndarray
@@ -84,7 +84,7 @@ def power_at_w(
         The power in watts, of shape (...).
     """
     points = points_m.reshape(-1, 3) / scenario.wavelength_m
-    turns, fields = np.exp(1j * phases_rad).ravel(), np.zeros((len(points), len(paths.feed)), complex)
+    turns, fields = coefficients.ravel(), np.zeros((len(points), len(paths.feed)), complex)
     for block, response in spherical.responses(scenario, paths, points):
         fields += np.tensordot(turns[block], response, 1)
     power_w = np.sum(np.abs(fields @ (paths.feed @ beams.T)) ** 2, axis=-1)

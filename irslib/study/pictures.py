@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irslib.channels import tile_problem
-from irslib.harvesters import LogisticHarvester, MeasuredHarvester
+from irslib.harvesters import LogisticHarvester
+from irslib.measured_harvester import MeasuredHarvester
 from irslib.problem import Problem
 from irslib.propagation import Propagation, draw_propagation
 from irslib.scenario import Scenario
@@ -24,6 +25,11 @@ from irslib.study.statistics import Estimate
 from irslib.units import from_dbm, to_db, to_dbm
 
 DYNAMIC_RANGE_DB = 30
+
+
+def _coefficients(solution: Solution) -> np.ndarray:
+    amplitudes = 1 if solution.cell_amplitudes is None else solution.cell_amplitudes
+    return amplitudes * np.exp(1j * np.asarray(solution.cell_phases_rad))
 
 
 def harvester_fit(curve: MeasuredHarvester, fit: LogisticHarvester, target_dbm: float) -> Figure:
@@ -88,7 +94,7 @@ def _surface(
     left, middle, right = figure.subplots(1, 3, width_ratios=[1.2, 1.1, last_width])
     design_plots.phase_map(left, solution.cell_phases_rad, problem.tile_grid)
     axis = np.linspace(-1, 1, 61 if scenario.near_field else 121)
-    power_w = reflected_power_w(scenario, paths, solution.cell_phases_rad, solution.beams, axis)
+    power_w = reflected_power_w(scenario, paths, _coefficients(solution), solution.beams, axis)
     _beam_pattern(middle, scenario, paths, power_w)
     return figure, right
 
@@ -183,7 +189,7 @@ def power_maps(scenario: Scenario, seed: int, designs: dict[str, Solution], titl
     across, out = reach_m * np.linspace(-0.6, 1.4, 140), reach_m * np.linspace(0.1, 2, 133)
     points_m = across[:, None] * side + out[:, None, None] * np.array([0, 0, 1])
     levels = {
-        name: to_dbm(power_at_w(scenario, paths, one.cell_phases_rad, one.beams, points_m) / one.power_w)
+        name: to_dbm(power_at_w(scenario, paths, _coefficients(one), one.beams, points_m) / one.power_w)
         for name, one in designs.items()
         if one.cell_phases_rad is not None and one.power_w
     }

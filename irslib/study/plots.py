@@ -16,6 +16,8 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator
 
 from irslib.study import looks
@@ -28,6 +30,7 @@ __all__ = [
     "POWER",
     "TIME",
     "curves",
+    "for_paper",
     "gap_distribution",
     "headline",
     "histories",
@@ -96,6 +99,42 @@ def headline(figure: Figure, message: str) -> None:
     """
     text = textwrap.fill(" ".join(message.split()).replace(" dB", "\u00a0dB"), int(9.3 * figure.get_figwidth()))
     figure.suptitle(text, x=0.01, ha="left", fontsize=12, fontweight="bold")
+
+
+def for_paper(figure: Figure, width_in: float = 3.5, type_pt: float = 8) -> Figure:
+    """Fit a figure to one column of a paper, to be included there at its natural size. Its headline is dropped.
+
+    Parameters
+    ----------
+    figure : Figure
+        The figure to change, such as one from `curves`. One with a single panel fits best.
+    width_in : float, default 3.5
+        The column's width in inches. The default is that of the IEEE's journals.
+    type_pt : float, default 8
+        The size of all type, in points.
+
+    Returns
+    -------
+    Figure
+        The same figure, for `Study.save` or `savefig`.
+    """
+    figure.suptitle("")
+    for text in figure.findobj(Text):
+        text.set_fontsize(type_pt)
+    for line in figure.findobj(Line2D):
+        line.set_markersize(min(line.get_markersize(), type_pt / 2))
+    for axes in figure.axes:
+        axes.tick_params(labelsize=type_pt, pad=1)
+    n_lines = 0
+    for legend in list(figure.legends):  # a legend cannot change its columns, so it is made anew
+        labels = [textwrap.fill(text.get_text(), int(120 * width_in / type_pt)) for text in legend.get_texts()]
+        legend.remove()
+        handles = [handle for handle in legend.legend_handles if handle is not None]
+        figure.legend(handles, labels, loc="outside lower center", frameon=False, fontsize=type_pt)
+        n_lines += sum(label.count("\n") + 1 for label in labels)
+    figure.set_size_inches(width_in, 0.72 * width_in + n_lines * 1.5 * type_pt / 72)
+    figure.set_layout_engine("constrained")
+    return figure
 
 
 def _label(name: str, rows: pd.DataFrame) -> str:

@@ -12,13 +12,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from irslib import checks, solvers
+from irslib.harvesters import Harvester
+from irslib.io.problems import KINDS
+from irslib.problem import Problem
 from irslib.scenario import Scenario
+from irslib.study.runner.recipes import RECIPES
 
 DRAWS_PER_SEED = 1_000_000  # draw d of seed s is draw_problem(scenario, s * DRAWS_PER_SEED + d)
 LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel")
 OWN = "function:"  # in saved rows, this stands before the name of a user's function
-OTHER_METHODS = ("cells", "cvxpy", "far_design", "far_codebook", "maximise")
 # The files that rows depend on. A test holds this list against all that a measurement imports.
 _COMPUTING = (
     "*.py",
@@ -27,6 +32,8 @@ _COMPUTING = (
     "study/points.py",
     "study/verification.py",
     "study/runner/budget.py",
+    "study/runner/draw.py",
+    "study/runner/recipes.py",
     "study/runner/measure.py",
     "study/runner/printed.py",
     "study/runner/trials.py",
@@ -47,17 +54,20 @@ class Point:
         are computed anew on every run. Or it is the name of a method of `irslib.solve`, or one of these:
 
         - "cells": `irslib.optimise_cells`, with its options. The option `cell_model` is that of `draw_cell_problem`,
-          and `refine` names a method whose design with tiles is the start.
+          and `refine` names a method whose design with tiles is the start. "alternating" takes `cell_model` too.
+        - "maximise": `irslib.maximise`, with its keywords as options.
         - "cvxpy": the beams for random modes, solved in CVXPY.
         - "far_design": the phases that are optimal in the far field, evaluated on spherical waves.
         - "far_codebook": the best choice from the far field's modes, on spherical waves.
-        - "maximise": `irslib.maximise`, with its keywords as options.
     scenario : dict
         Changes to the study's Scenario. They become columns of the rows.
     options : dict
         The method's keywords. docs/experiments.md lists the further ones that only a study has.
     labels : dict
         More columns for the rows, which do not change what is computed.
+    problem : callable, optional
+        `problem(scenario, seed)` builds the Problem of each realisation, in place of `draw_problem`. Like all rows that
+        rest on your own code, which includes a harvester of your own, these are computed anew on every run.
 
     Examples
     --------
@@ -70,20 +80,28 @@ class Point:
     scenario: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, Any] = field(default_factory=dict)
+    problem: Callable[[Scenario, int], Problem] | str | None = None
 
     @property
     def is_own(self) -> bool:
-        """Whether the method is a user's function, or the record of one in saved rows."""
-        return callable(self.method) or str(self.method).startswith(OWN)
+        """Whether the point has a user's code, or the record of that in saved rows: a method, problem or harvester."""
+        harvesters = np.ravel(np.array(self.scenario.get("harvesters", ()), object))
+        has_own_harvester = any(isinstance(one, Harvester) and type(one) not in KINDS for one in harvesters)
+        return has_own_harvester or self.problem is not None or callable(self.method) or self._names_a_function
+
+    @property
+    def _names_a_function(self) -> bool:
+        return str(self.method).startswith(OWN)
 
     def key(self) -> str:
         """Return a text that two points share exactly if they are known to compute the same rows with this code."""
+        scenario = Scenario().replace(**self.scenario)
+        if not (callable(self.method) or self._names_a_function):
+            checks.known_names("method", [str(self.method)], [*solvers.METHODS, *RECIPES])
         if self.is_own:
-            Scenario().replace(**self.scenario)  # a wrong scenario is refused as early as for any other point
             return uuid.uuid4().hex
-        checks.known_names("method", [str(self.method)], [*solvers.METHODS, *OTHER_METHODS])
-        scenario = dataclasses.asdict(Scenario().replace(**self.scenario))
-        question = json.loads(json.dumps([self.method, scenario, self.options]), parse_int=float)  # 3e8 is 300000000
+        asked = json.dumps([self.method, dataclasses.asdict(scenario), self.options], default=_plain)
+        question = json.loads(asked, parse_int=float)  # 3e8 is 300000000
         return hashlib.sha256(json.dumps([code_version(), question], sort_keys=True).encode()).hexdigest()[:32]
 
     @property
@@ -92,9 +110,9 @@ class Point:
         if not isinstance(self.method, str):
             name = getattr(self.method, "__name__", "<lambda>")
             return self.curve if name == "<lambda>" else name
-        if self.is_own:
+        if self._names_a_function:
             return self.method.removeprefix(OWN)
-        if self.method == "maximise":
+        if self.method == "maximise" and self.problem is None:
             return (
                 f"maximise/{'linear' if 'assumed_efficiency' in self.options else self.options.get('surface', 'tiles')}"
             )
@@ -111,12 +129,52 @@ class Point:
         return "cells/unit" if self.options.get("cell_model") == "unit" else self.method
 
 
+@dataclass(frozen=True)
+class _Recorded(Harvester):
+    """A user's harvester in saved rows, which hold only its name."""
+
+    name: str
+
+    def output_w(self, input_w: float) -> float:
+        raise checks.InputError(f"saved rows hold only the name of your harvester, {self.name}: give it again")
+
+    def input_w(self, output_w: float) -> float:
+        return self.output_w(output_w)
+
+
+def _plain(value: Any) -> Any:
+    """Return what JSON holds in place of an array or a harvester. Of a user's code it holds only the name."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if type(value) in KINDS:
+        return dataclasses.asdict(value)
+    return value.name if isinstance(value, _Recorded) else f"{OWN}{value!r}"
+
+
+def _harvester(record: Any) -> Any:
+    """The inverse of `_plain`, for one harvester or a list. A built-in one is known by its constants."""
+    if isinstance(record, list):
+        return [_harvester(one) for one in record]
+    for kind in KINDS:
+        if isinstance(record, dict) and record.keys() == {one.name for one in dataclasses.fields(kind)}:
+            return kind(**record)
+    return None if record is None else _Recorded(str(record))
+
+
 def as_record(point: Point) -> dict[str, Any]:
-    """Return a point in a form that JSON can hold. A user's function and its options are recorded as text."""
+    """Return a point in a form that JSON can hold. A user's code, and the options of that code, become text."""
+    record = vars(point).copy()
     if callable(point.method):
-        options = {name: repr(value) for name, value in point.options.items()}
-        point = dataclasses.replace(point, method=OWN + point.family, options=options)
-    return dataclasses.asdict(point)
+        record |= {"method": OWN + point.family, "options": {name: repr(one) for name, one in point.options.items()}}
+    if (make := record.pop("problem")) is not None:
+        record["problem"] = make if isinstance(make, str) else OWN + getattr(make, "__name__", type(make).__name__)
+    return json.loads(json.dumps(record, default=_plain))
+
+
+def from_record(record: dict[str, Any]) -> Point:
+    """The inverse of `as_record`, as far as the record goes."""
+    scenario = {key: _harvester(one) if key == "harvesters" else one for key, one in record.get("scenario", {}).items()}
+    return dataclasses.replace(Point(**record), scenario=scenario)
 
 
 def library_versions() -> dict[str, str]:

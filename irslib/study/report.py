@@ -15,7 +15,7 @@ from IPython.display import Image, Markdown, display
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from irslib.study.statistics import Estimate, mean, share
+from irslib.study.statistics import Estimate, mean, share, summarise
 
 
 def say(text: str) -> None:
@@ -182,6 +182,47 @@ def table(lines: Iterable[Mapping[str, object]]) -> None:
     | optimal | 30.5 |
     """
     say(markdown_table(lines))
+
+
+def latex_table(rows: pd.DataFrame, x: str, xlabel: str = "", *, column: str = "power_dbm", decimals: int = 1) -> str:
+    r"""Write a sweep as a LaTeX table, with a line for each curve. It needs the package booktabs.
+
+    An entry is the mean with half the width of its 95 % interval. If some realisations have no design, the share of
+    those that have one follows in brackets.
+
+    Parameters
+    ----------
+    rows : DataFrame
+        Rows from `Study.run`.
+    x : str
+        The column that was swept, such as "sinr_db".
+    xlabel : str, optional
+        The heading for that column's values, in LaTeX. By default it is the column's name.
+    column : str, default "power_dbm"
+        The column to average.
+    decimals : int, default 1
+        The number of decimals.
+
+    Returns
+    -------
+    str
+        A `tabular` environment, to be written to a file for `\input`.
+    """
+
+    def entry(line: pd.Series) -> str:
+        if math.isnan(line["mean"]):
+            return "--"
+        spread = "" if math.isnan(line["low"]) else rf" \pm {(line['high'] - line['low']) / 2:.{decimals}f}"
+        served = "" if line["feasible"] == 100 else rf" ({math.floor(line['feasible'])}\,\%)"
+        return f"${line['mean']:z.{decimals}f}{spread}${served}"
+
+    summary = summarise(rows, ["curve", x], column)
+    entries = summary.assign(entry=summary.apply(entry, axis=1), **{x: summary[x].map(_in_cell)})
+    grid = entries.pivot(index="curve", columns=x, values="entry")
+    grid = grid.reindex(index=entries["curve"].unique(), columns=entries[x].unique()).fillna("--")
+    style = grid.rename_axis(index=None, columns=xlabel or x.replace("_", " ")).style
+    style = style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1)
+    return style.to_latex(hrules=True, column_format="l" + "r" * grid.shape[1])
 
 
 def overview(rows: pd.DataFrame, *labels: str) -> None:

@@ -17,7 +17,7 @@ from irslib import checks
 from irslib.io.arrays import check_version
 from irslib.io.files import damaged, read_text, reading, replacing
 from irslib.scenario import Scenario
-from irslib.study.points import DRAWS_PER_SEED, Point, as_record, code_version, library_versions
+from irslib.study.points import DRAWS_PER_SEED, Point, as_record, code_version, from_record, library_versions
 from irslib.version import __version__
 
 FORMAT_VERSION = 1
@@ -126,7 +126,7 @@ def load_provenance(folder: Path, name: str) -> dict[str, Any]:
     with reading(folder / f"{name}.json") as file, damaged("JSON"):
         provenance = json.loads(read_text(file))
         check_version(provenance, FORMAT_VERSION)
-        return provenance | {"points": [Point(**point) for point in provenance["points"]]}
+        return provenance | {"points": [from_record(one) for one in provenance["points"]]}
 
 
 def load_rows(folder: Path, name: str) -> pd.DataFrame:

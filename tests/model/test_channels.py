@@ -50,7 +50,9 @@ def test_the_beam_pattern_is_what_a_receiver_on_one_path_gets():
     scenario = Scenario(n_paths=1, n_info=0, n_energy=1, direct_shadowing_db=-300)
     paths, problem = draw_propagation(scenario, 2), irslib.draw_problem(scenario, 2)
     solution = irslib.solve(problem, "random_modes")
-    pattern = reflected_power_w(scenario, paths, solution.cell_phases_rad, solution.beams, paths.reflected[0, 0, :2])
+    pattern = reflected_power_w(
+        scenario, paths, np.exp(1j * solution.cell_phases_rad), solution.beams, paths.reflected[0, 0, :2]
+    )
     assert pattern[0, 1] * abs(paths.gain[0, 0]) ** 2 == pytest.approx(2.17292e-3, rel=1e-5)
 
 

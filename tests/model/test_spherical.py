@@ -151,10 +151,10 @@ def test_the_map_shows_what_a_receiver_gets():
     paths = draw_propagation(scenario, 0)
     design = irslib.solve(problem := tile_problem(scenario, paths))
     fading = abs(paths.gain.item()) ** 2 / (scenario.wavelength_m / (8 * np.pi)) ** 2
-    mapped_w = power_at_w(scenario, paths, design.cell_phases_rad, design.beams, 2 * paths.reflected[0, 0])
+    mapped_w = power_at_w(scenario, paths, np.exp(1j * design.cell_phases_rad), design.beams, 2 * paths.reflected[0, 0])
     assert fading * mapped_w == pytest.approx(problem.floor_w[0], rel=1e-5)
     far = scenario.replace(station_distance_m=1e8, energy_distance_m=1e8)
-    shown = draw_propagation(far, 0), design.cell_phases_rad, design.beams, np.linspace(-0.9, 0.9, 7)
+    shown = draw_propagation(far, 0), np.exp(1j * design.cell_phases_rad), design.beams, np.linspace(-0.9, 0.9, 7)
     np.testing.assert_allclose(
         *(db(reflected_power_w(far.replace(near_field=one), *shown)) for one in (True, False)), atol=1e-3
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from helpers import SMALL, assert_serves, awkward_problem, db, fixed, gaussian
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import irslib
@@ -36,9 +36,9 @@ def test_beams_serve_everyone_and_meet_their_bound(seed):
     problem = awkward_problem(seed)
     solution = irslib.beamform(problem, [0] * problem.n_tiles)
     assert solution.status in ("optimal", "infeasible")
-    if solution.status == "optimal":
-        assert_serves(problem, solution)
-        assert 0 <= db(solution.power_w / solution.lower_bound_w) <= 1e-3
+    assume(solution.status == "optimal")
+    assert_serves(problem, solution)
+    assert 0 <= db(solution.power_w / solution.lower_bound_w) <= 1e-3
 
 
 @pytest.mark.parametrize(("k", "j", "n"), [(2, 2, 8), (3, 0, 4), (0, 5, 3), (1, 9, 3), (2, 2, 2), (3, 1, 2)])

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from helpers import bounds_w, db, every_design, fixed, gaussian, listed, low_rank_problem, some_problem
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import irslib
@@ -68,14 +68,13 @@ def distinct_designs(problem, designs):
 @given(seed=seeds)
 def test_no_norm_bound_exceeds_the_exact_power_of_any_assignment(name, seed):
     problem, rng = some_problem(seed), np.random.default_rng(seed)
-    if trivial_or_infeasible(problem) is None and (
-        bound := random_bound(name.replace("checks", "receivers"), problem, rng)
-    ):
-        designs, powers_w = every_design(problem)
-        mode_table = ModeTable(choices_of(problem), bound, checks_of(problem) if name == "checks" else [])
-        used = distinct_designs(problem, designs)
-        assert np.all(bounds_w(mode_table, designs[used]) <= powers_w[used])
-        assert mode_table.root_bound_w() <= powers_w.min()
+    assume(trivial_or_infeasible(problem) is None)
+    assume(bound := random_bound(name.replace("checks", "receivers"), problem, rng))
+    designs, powers_w = every_design(problem)
+    mode_table = ModeTable(choices_of(problem), bound, checks_of(problem) if name == "checks" else [])
+    used = distinct_designs(problem, designs)
+    assert np.all(bounds_w(mode_table, designs[used]) <= powers_w[used])
+    assert mode_table.root_bound_w() <= powers_w.min()
 
 
 @pytest.mark.parametrize("name", NORMS)
@@ -83,13 +82,14 @@ def test_no_norm_bound_exceeds_the_exact_power_of_any_assignment(name, seed):
 @given(seed=seeds)
 def test_the_tree_lists_every_design_below_its_target(name, seed):
     problem, rng = some_problem(seed, most_tiles=6), np.random.default_rng(seed)
-    if trivial_or_infeasible(problem) is None and (bound := random_bound(name, problem, rng)):
-        designs, powers_w = every_design(problem)
-        used = distinct_designs(problem, designs) & (powers_w < np.inf)
-        if used.any():
-            target_w = np.quantile(powers_w[used], rng.choice([0, 0.05]), method="lower")
-            found = listed(Tree(ModeTable(choices_of(problem), bound, checks_of(problem)), 3), target_w)
-            assert found >= set(map(tuple, designs[used & (powers_w <= target_w)].tolist()))
+    assume(trivial_or_infeasible(problem) is None)
+    assume(bound := random_bound(name, problem, rng))
+    designs, powers_w = every_design(problem)
+    used = distinct_designs(problem, designs) & (powers_w < np.inf)
+    assume(used.any())
+    target_w = np.quantile(powers_w[used], rng.choice([0, 0.05]), method="lower")
+    found = listed(Tree(ModeTable(choices_of(problem), bound, checks_of(problem)), 3), target_w)
+    assert found >= set(map(tuple, designs[used & (powers_w <= target_w)].tolist()))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -119,9 +119,9 @@ def test_a_batch_of_designs_loses_none_to_the_dual_of_another(seed):
 @given(seeds)
 def test_the_neighbourhood_bound(seed):
     problem = some_problem(seed)
-    if trivial_or_infeasible(problem) is None:
-        designs, powers_w = every_design(problem)
-        assert neighbourhood_bound_w(problem, designs[0]) <= powers_w.min()
+    assume(trivial_or_infeasible(problem) is None)
+    designs, powers_w = every_design(problem)
+    assert neighbourhood_bound_w(problem, designs[0]) <= powers_w.min()
 
 
 @pytest.mark.parametrize("name", [*NORMS, "checks"])

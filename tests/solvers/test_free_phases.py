@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import db, every_design, gaussian, low_rank_problem, some_problem
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import irslib
@@ -29,13 +29,13 @@ def test_no_phases_lie_below_the_free_phase_bound(seed):
     rng = np.random.default_rng(seed)
     problem = some_problem(seed) if seed % 3 else low_rank_problem(rng, rng.integers(2), 2, 3, 1)
     cells = problem.without_codebook(tiles=problem.tiles[:, :1])
-    if trivial_or_infeasible(cells) is None:
-        levels = np.exp(2j * np.pi * np.arange(5) / 5)[:, None, None]
-        least_w = min(every_design(cells.replace(tiles=cells.tiles * levels))[1])
-        found = irslib.optimise_cells(cells, starts=2, tolerance=1e-6)
-        bound_w = free_phase_bound_w(cells, rng.random(len(cells.direct)) / cells.floor_w, Clock(work_limit=3e5))
-        assert bound_w <= min(least_w, found.power_w or np.inf)
-        assert found.power_w is None or 0 < found.lower_bound_w <= least_w
+    assume(trivial_or_infeasible(cells) is None)
+    levels = np.exp(2j * np.pi * np.arange(5) / 5)[:, None, None]
+    least_w = min(every_design(cells.replace(tiles=cells.tiles * levels))[1])
+    found = irslib.optimise_cells(cells, starts=2, tolerance=1e-6)
+    bound_w = free_phase_bound_w(cells, rng.random(len(cells.direct)) / cells.floor_w, Clock(work_limit=3e5))
+    assert bound_w <= min(least_w, found.power_w or np.inf)
+    assert least_w == np.inf or (found.power_w and 0 < found.lower_bound_w <= least_w)
 
 
 @settings(max_examples=60)
@@ -44,8 +44,9 @@ def test_no_choice_between_two_states_lies_below_their_bound(seed):
     rng, problem = np.random.default_rng(seed), some_problem(seed)
     states = gaussian(rng, 2) if seed % 2 else np.array([1, -1])
     problem = problem.without_codebook(tiles=problem.tiles[:, :1] * states[:, None, None])
-    if trivial_or_infeasible(problem) is None and (found := for_states(problem, rng, Clock())):
-        assert found[1] <= min(every_design(problem)[1])
+    assume(trivial_or_infeasible(problem) is None)
+    assume(found := for_states(problem, rng, Clock()))
+    assert found[1] <= min(every_design(problem)[1])
 
 
 @pytest.mark.parametrize("states", [[1, -1], [0.9j, 0.3]])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from helpers import SMALL, assert_serves, awkward_problem, db, fixed
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import irslib
@@ -16,14 +16,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:each tile has one mode")  # as s
 def test_no_heuristic_claims_more_than_is_true(method, seed):
     problem = awkward_problem(seed)
     truth, found = irslib.solve(problem, "exhaustive"), irslib.solve(problem, method)
-    if truth.power_w is None:
-        assert found.status in ("infeasible", "unknown")
-        return
+    assert truth.power_w or found.status in ("infeasible", "unknown")
+    assume(truth.power_w)
     assert found.status != "infeasible"
     assert (found.lower_bound_w or 0) <= truth.power_w * (1 + 1e-9)
-    if found.power_w is not None:
-        assert_serves(problem, found)
-        assert truth.lower_bound_w <= found.power_w * (1 + 1e-6)
+    assume(found.power_w)  # Hypothesis fails the test if that is seldom so
+    assert_serves(problem, found)
+    assert truth.lower_bound_w <= found.power_w * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(("method", "most_db"), [("search", 0.1), ("sca", 1.0)])

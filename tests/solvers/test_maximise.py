@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 from helpers import SMALL, awkward_problem, db, fixed, gaussian
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import irslib
@@ -142,11 +142,13 @@ def test_free_phases_get_a_narrow_certificate_and_the_design_alone_gets_none(obj
 def test_no_least_power_design_lies_above_the_bound(seed, objective):
     problem = awkward_problem(seed, 3, 3)
     least = irslib.solve(problem)
-    if least.power_w and (problem.n_energy if objective == "min_harvest" else problem.n_info) and least.power_dbm < 290:
-        found = irslib.maximise(problem, objective, least.power_dbm + 0.01, work_budget=2e6)
-        known = {"sum_rate": np.log2(1 + problem.sinr).sum(), "min_sinr": problem.sinr_db.min(initial=999)}
-        assert found.upper_bound >= known.get(objective, problem.harvest_dbm.min(initial=999))
-        assert found.upper_bound >= found.value and found.power_dbm == pytest.approx(least.power_dbm + 0.01)
+    assert least.status in ("optimal", "infeasible")
+    assume(least.power_w and least.power_dbm < 290)
+    assume(problem.n_energy if objective == "min_harvest" else problem.n_info)
+    found = irslib.maximise(problem, objective, least.power_dbm + 0.01, work_budget=2e6)
+    known = {"sum_rate": np.log2(1 + problem.sinr).sum(), "min_sinr": problem.sinr_db.min(initial=999)}
+    assert found.upper_bound >= known.get(objective, problem.harvest_dbm.min(initial=999))
+    assert found.upper_bound >= found.value and found.power_dbm == pytest.approx(least.power_dbm + 0.01)
 
 
 @pytest.mark.parametrize(("objective", "eased"), [("sum_rate", "sinr_db"), ("min_harvest", "harvest_dbm")])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import SHARED, assert_serves, db, every_design, gaussian, needs_shared
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -68,8 +68,9 @@ class TestFewCells:
         objective = "min_harvest" if problem.n_info == 0 or (problem.n_energy and of_harvest) else "min_sinr"
         on_grid = irslib.maximise(with_levels(problem, GRID_BITS[problem.n_tiles]), objective, 30, threads=1)
         found = irslib.maximise(problem, objective, 30)
-        if on_grid.power_w:
-            assert found.value > on_grid.value - 0.02 and found.upper_bound > on_grid.value - 1e-5
+        assert on_grid.status != "unknown"
+        assume(on_grid.power_w)
+        assert found.value > on_grid.value - 0.02 and found.upper_bound > on_grid.value - 1e-5
 
     @settings(max_examples=20)
     @given(seeds, snrs_db)

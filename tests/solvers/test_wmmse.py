@@ -14,7 +14,7 @@ QUESTION = {"surface": "rician", "objective": "sum_rate", "max_power_dbm": 5}
 
 
 def drawn(seed=0, **options):
-    return budget.draw(irslib.Scenario(**SIZES), seed, {"surface": "rician"} | options).replace(max_power_dbm=5)
+    return budget.draw(irslib.Scenario(**SIZES), seed, surface="rician", **options).replace(max_power_dbm=5)
 
 
 @pytest.mark.parametrize("weights", [None, [2, 0.3, 0]])

@@ -16,11 +16,12 @@ from irslib.study.runner.profiles import EVERY, PROFILES
 
 def test_profiles_name_only_parameters_that_exist():
     taken = {path.name[:2]: set(batch.parameters_of(path)) for path in batch.notebooks()}
-    assert len(taken) == 16
+    assert len(taken) == 17
     for profile in PROFILES.values():
         assert all(set(values) <= taken[number] for number, values in profile.items() if number != EVERY)
     assert all(
-        {"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"] for number in (*range(2, 9), 11, 13, 14, 15)
+        {"draws", "seed", "workers", "out_dir"} <= taken[f"{number:02}"]
+        for number in (*range(2, 9), 11, 13, 14, 15, 16)
     )
 
 

@@ -21,5 +21,6 @@ def test_your_method_gets_the_channels_of_the_rivals(tmp_path):
     for point in load_provenance(PUBLISHED, "sum_rate_rivals")["points"]:
         names["textbook"] = point.scenario
         yours = names["realisation"](point.labels["channels"], point.labels["n_cells"], 5)
-        theirs = budget.draw(irslib.Scenario(**point.scenario), 2 * DRAWS_PER_SEED + 5, dict(point.options))
+        options = {name: value for name, value in point.options.items() if name in budget.draw.__kwdefaults__}
+        theirs = budget.draw(irslib.Scenario(**point.scenario), 2 * DRAWS_PER_SEED + 5, **options)
         assert np.array_equal(yours.direct, theirs.direct) and np.array_equal(yours.tiles, theirs.tiles)

@@ -87,8 +87,8 @@ def test_a_failed_draw_is_shown_withholds_the_mean_and_is_tried_again(tmp_path, 
 
 
 def test_a_wrong_point_stops_the_run(tmp_path):
-    with pytest.raises(irslib.InputError, match="656,100"):
-        run(tmp_path, [Point("too large", "algorithm1")])
+    with pytest.raises(irslib.InputError, match="41,990,400"):
+        run(tmp_path, [Point("too large", "algorithm1", options={"solver": "clarabel"})])
 
 
 def test_a_worker_that_dies_loses_nothing(tmp_path, monkeypatch):
@@ -151,7 +151,7 @@ def test_a_store_damaged_past_its_first_page(tmp_path):
 
 def test_times_on_windows_do_not_come_from_its_coarse_thread_clock(monkeypatch):
     measure(POINTS[1], 0)
-    monkeypatch.setattr(time, "thread_time", lambda: 0.0)
+    monkeypatch.setattr(time, "process_time", lambda: 0.0)
     monkeypatch.setattr(sys, "platform", "win32")
     assert measure(POINTS[1], 0)["seconds"] > 0
 

@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from irslib.conclusion import cap_cutoff_w
-from irslib.harvesters import Harvester, MeasuredHarvester
+from irslib.harvesters import Harvester, harvested_w
+from irslib.measured_harvester import MeasuredHarvester
 from irslib.solvers.power_budget.budget_problem import BudgetProblem, Design, Targets, better
 from irslib.solvers.proof.bounds.norms import largest_norms
 from irslib.units import from_db, from_dbm, to_db, to_dbm
@@ -35,7 +36,7 @@ CAUTION = 1.2  # a repeated proof has less time, so its gap in dB is expected to
 
 def _input_w(harvester: Harvester, output_w: float) -> float:
     """Return the RF power that gives this output. Below a measured table it is the first point's, and above it inf."""
-    if not isinstance(harvester, MeasuredHarvester):
+    if not isinstance(harvester, MeasuredHarvester) or type(harvester).input_w is not MeasuredHarvester.input_w:
         return harvester.input_w(output_w)
     if output_w > harvester.outputs_w[-1]:
         return math.inf
@@ -71,7 +72,7 @@ class Levels:
     def _outputs_dbm(self, inputs_w: np.ndarray) -> list[float]:
         """Return what each ER harvests from its RF power (J,). An output of zero gets a finite level."""
         pairs = zip(self.budget_problem.problem.harvesters, inputs_w, strict=True)
-        outputs_w = [harvester.output_w(input_w) for harvester, input_w in pairs]
+        outputs_w = [harvested_w(*pair) for pair in pairs]
         return [float(to_dbm(max(output_w, np.finfo(float).tiny))) for output_w in outputs_w]
 
     def targets(self, level: float) -> Targets:

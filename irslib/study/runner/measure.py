@@ -1,97 +1,26 @@
-"""The measurement of a point on one draw."""
+"""The row of one point on one channel realisation."""
 
+import inspect
 import math
-import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from irslib import solvers
-from irslib.channels import draw_cell_problem, draw_problem
-from irslib.problem import Problem
+from irslib import checks, solvers
+from irslib.problem import Problem, check_problem
 from irslib.scenario import Scenario
 from irslib.solution import Solution, in_numbers
 from irslib.solvers.machine import interrupts
-from irslib.solvers.methods import function_of
-from irslib.solvers.request import answer, known_method, make_request
 from irslib.study.points import Point
-from irslib.study.runner import budget, printed, trials
+from irslib.study.runner import budget, printed
+from irslib.study.runner.draw import Draw
+from irslib.study.runner.recipes import recipe_of
 from irslib.study.verification import Goal, verified
 from irslib.units import to_db
 
 SOLUTION_COLUMNS = ("status", "power_dbm", "gap_db", "objective", "value", "upper_bound", "value_gap")
 DETAIL_COLUMNS = ("outage", "worst_margin_db", "binary")
-
-
-def _now() -> float:
-    """Processor time; but on Windows that ticks every 15.6 ms, longer than many solves, so there the wall clock."""
-    return time.perf_counter() if sys.platform == "win32" else time.thread_time()
-
-
-def _solve(problem: Problem, method: str, seed: int, options: dict[str, Any]) -> Solution:
-    """One thread, since the draws are what runs in parallel."""
-    options = dict(options)
-    limits = options.pop("time_limit", None), options.pop("channel_error_db", None)
-    defaults = {"threads": 1, "progress": False}
-    return answer(problem, make_request(known_method(method), options, seed, *limits, defaults))
-
-
-def _cells(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    """With `refine`, the start is that method's tile design, and its time counts."""
-    cells = draw_cell_problem(scenario, seed, options.pop("cell_model", "physical"))
-    tiles = draw_problem(scenario, seed) if "refine" in options else None
-    started = _now()
-    if tiles is not None:
-        design = _solve(tiles, options.pop("refine"), seed, {})
-        if design.cell_phases_rad is None:
-            return design, _now() - started
-        options["start"] = design.cell_phases_rad
-    return solvers.optimise_cells(cells, seed=seed, **options), _now() - started
-
-
-def _far_design(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    design, seconds = _run("optimal", draw_problem(scenario.replace(near_field=False, n_foci=0), seed), seed, options)
-    return trials.on_spherical_waves(scenario, seed, design), seconds
-
-
-def _far_codebook(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    return _run("optimal", trials.far_codebook(scenario, seed), seed, options)
-
-
-def _maximise(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    problem, started = budget.draw(scenario, seed, options), _now()
-    return budget.solve(problem, seed, options), _now() - started
-
-
-def _alternating(scenario: Scenario, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    return _run("alternating", draw_cell_problem(scenario, seed, options.pop("cell_model", "physical")), seed, options)
-
-
-# Methods that draw a problem of their own.
-OWN_PROBLEM = {
-    "cells": _cells,
-    "alternating": _alternating,
-    "far_design": _far_design,
-    "far_codebook": _far_codebook,
-    "maximise": _maximise,
-}
-
-
-def _run(method: str, problem: Problem, seed: int, options: dict[str, Any]) -> tuple[Solution, float]:
-    function_of("beamform_cvxpy" if method == "cvxpy" else known_method(method))  # its import is not timed
-    if method == "algorithm1" and printed.needs_optimum(options):
-        problem, stages = printed.prepare(problem, options)  # finding the optimum is not Algorithm 1's work
-        started = _now()
-        return printed.run(problem, seed, stages), _now() - started
-    started = _now()
-    if method == "cvxpy":
-        modes = np.random.default_rng(seed).integers(problem.n_modes, size=problem.n_tiles)
-        solution = solvers.beamform(problem, modes, "clarabel")
-    else:
-        solution = _solve(problem, method, seed, options)
-    return solution, _now() - started
 
 
 def _details(solution: Solution) -> dict[str, Any]:
@@ -108,44 +37,43 @@ def _details(solution: Solution) -> dict[str, Any]:
     return row
 
 
-def _own_method(
-    method: Callable[..., object], scenario: Scenario, seed: int, options: dict[str, Any]
-) -> dict[str, Any]:
+def _problem(point: Point, draw: Draw, usual: Callable[..., Problem]) -> tuple[Problem, dict[str, Any]]:
+    """Build the point's own problem, or else the usual one. Return it with the options that are left for the method."""
+    if point.problem is None:
+        keywords = list(inspect.signature(usual).parameters)[2:]
+        taken = {name: value for name, value in point.options.items() if name in keywords}
+        left = {name: value for name, value in point.options.items() if name not in keywords}
+        return usual(draw.scenario, draw.seed, **taken), left
+    if not callable(point.problem):
+        raise checks.expected("problem", "a function of a scenario and a seed", f"{point.problem!r:.60}")
+    return check_problem(point.problem(draw.scenario, draw.seed), "the result of a point's `problem`"), point.options
+
+
+def _own_method(method: Callable[..., object], draw: Draw, problem: Problem, options: dict[str, Any]) -> dict[str, Any]:
     """The row of a user's function. It gets a copy of the problem, so that it cannot change its own test."""
-    problem = budget.draw(scenario, seed, options)
-    copy, started = problem.replace(), _now()
-    design = method(copy, **options)
-    seconds = _now() - started
+    copy = problem.replace()
+    with draw.timed():
+        design = method(copy, **options)
     found = verified(problem, design, Goal(objective=None, weights=None))
-    error = {"error": found["message"]} if found["status"] == "rejected" else {}
-    return {"status": found["status"], "power_dbm": found["power_dbm"], "gap_db": None, "seconds": seconds, **error}
+    row = {"status": found["status"], "power_dbm": found["power_dbm"], "gap_db": None, "seconds": draw.seconds}
+    return row | ({"error": found["message"]} if found["status"] == "rejected" else {})
 
 
 @interrupts.insisting()  # a design that Ctrl-C has cut short must not become a row
 def measure(point: Point, seed: int) -> dict[str, Any]:
-    """The row of one draw. `seconds` is the processor time of the method alone, on one thread."""
+    """The row of one draw. `seconds` is the processor time of the method alone, summed over its threads."""
     solvers.warm_up()
-    scenario, options, more = Scenario().replace(**point.scenario), dict(point.options), {}
+    draw = Draw(Scenario().replace(**point.scenario), seed)
     if not isinstance(point.method, str):
-        return _own_method(point.method, scenario, seed, options)
-    if point.method in OWN_PROBLEM:
-        solution, seconds = OWN_PROBLEM[point.method](scenario, seed, options)
-    else:
-        problem = draw_problem(scenario, seed)
-        extra_db, tested_db = options.pop("extra_power_db", 0), options.pop("tested_error_db", None)
-        tests_locally = options.pop("test_locally", False)
-        solution, seconds = _run(point.method, problem, seed, options)
-        solution = trials.with_extra_power(solution, extra_db) if extra_db else solution
-        if "penalised_w" in solution.details:
-            more = printed.columns(problem, solution)
-            more |= printed.local_columns(problem, solution, options["penalty_w"]) if tests_locally else {}
-            more |= printed.repair_columns(problem, solution) if "assumed_efficiency" in options else {}
-        more |= {} if tested_db is None else trials.error_columns(problem, solution, tested_db, seed)
+        return _own_method(point.method, draw, *_problem(point, draw, budget.draw))
+    recipe = recipe_of(point.method)
+    problem, options = _problem(point, draw, recipe.draw)
+    solution = recipe.solve(draw, problem, **options)
     return {
         **{key: value for key, value in in_numbers(solution).items() if key in SOLUTION_COLUMNS},
-        "seconds": seconds,
+        "seconds": draw.seconds,
         "iterations": len(solution.history),
         "history_dbm": printed.in_dbm(solution.history),
         **_details(solution),
-        **more,
+        **draw.columns,
     }

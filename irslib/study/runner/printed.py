@@ -18,6 +18,7 @@ from irslib.problem import Problem
 from irslib.solution import Solution
 from irslib.solvers.beams.compiled import solve_beams
 from irslib.solvers.linear_design import REPAIRS, repaired
+from irslib.study.runner.draw import Draw
 from irslib.units import to_db, to_dbm
 
 MAX_RANKED = 10_000  # assignments
@@ -25,51 +26,62 @@ TIE = 1e-4  # powers this close, relatively, are equal
 RADIUS = 0.01  # by how much a weight may fall within the neighbourhood in which a fractional limit is examined
 # The error that is allowed for in a program's value, in units of χ. Both are well above Clarabel's tolerances.
 ALLOWANCE = {cp.OPTIMAL: 1e-6, cp.OPTIMAL_INACCURATE: 1e-3}
-STUDY_OPTIONS = {"penalty_ratio", "big_m_ratio", "assumed_efficiency"}
 
 
-def needs_optimum(options: dict[str, Any]) -> bool:
-    return options.get("start") == "optimum" or bool(STUDY_OPTIONS & options.keys())
+def solve(
+    draw: Draw,
+    problem: Problem,
+    /,
+    *,
+    test_locally: bool = False,
+    assumed_efficiency: float | None = None,
+    **options: Any,
+) -> Solution:
+    """Run Algorithm 1, and describe the run in the draw's columns.
 
-
-def prepare(problem: Problem, options: dict[str, Any]) -> tuple[Problem, list[dict[str, Any]]]:
-    """Turn the options that only a study can give into those of `solve`. Return the problem and each run's options.
-
-    They are `start="optimum"`, and χ and Pmax as multiples of the optimum's power: `penalty_ratio` and `big_m_ratio`.
-    A list of penalty ratios is a run for each. With `assumed_efficiency` the problem gets linear harvesters.
+    With `assumed_efficiency` it runs for linear harvesters, and its design is repaired in each way for the real ones.
     """
-    own = {name: value for name, value in options.items() if name not in STUDY_OPTIONS}
-    if "assumed_efficiency" in options:
-        problem = problem.replace(harvesters=LinearHarvester(options["assumed_efficiency"]))
+    assumed = problem if assumed_efficiency is None else problem.replace(harvesters=LinearHarvester(assumed_efficiency))
+    end = _run(draw, assumed, **options)
+    if "penalised_w" not in end.details:
+        return end
+    draw.columns |= columns(assumed, end)
+    if test_locally:
+        draw.columns |= local_columns(assumed, end, options["penalty_w"])
+    if assumed_efficiency is not None:
+        draw.columns |= {f"{repair}_dbm": repaired(problem, end, repair).power_dbm for repair in REPAIRS}
+    return end
+
+
+def _run(
+    draw: Draw, problem: Problem, /, *, penalty_ratio: Any = None, big_m_ratio: float | None = None, **options: Any
+) -> Solution:
+    """Take the options that only a study can give, since they take the optimum as known. Finding it is not timed.
+
+    They are `start="optimum"`, and χ and Pmax as multiples of the optimum's power. A list of penalty ratios is a run
+    for each, started where the one before ended.
+    """
+    starts_at_optimum = isinstance(options.get("start"), str) and options["start"] == "optimum"
+    if not starts_at_optimum and penalty_ratio is None and big_m_ratio is None:
+        return draw.solve(problem, "algorithm1", **options)
     is_small = problem.n_modes**problem.n_tiles <= MAX_RANKED
     best = solvers.solve(problem, "exhaustive") if is_small else solvers.solve(problem, threads=1, progress=False)
     if best.power_w is None:
-        return problem, []
-    if options.get("start") == "optimum":
-        own["start"] = best.modes
-    if "big_m_ratio" in options:
-        own["big_m_w"] = checks.positive("big_m_ratio", options["big_m_ratio"]) * best.power_w
-    if "penalty_ratio" not in options:
-        return problem, [own]
-    ratios = checks.numbers("penalty_ratio", options["penalty_ratio"]).ravel()
-    return problem, [own | {"penalty_w": ratio * best.power_w} for ratio in ratios]
-
-
-def run(problem: Problem, seed: int, stages: list[dict[str, Any]]) -> Solution:
-    """Run Algorithm 1 with each set of options, each time from where the run before ended."""
-    ends: list[Solution] = []
-    for options in stages or [{}]:
-        start = {"start": ends[-1].details["weights"]} if ends else {}
-        ends.append(solvers.solve(problem, "algorithm1", seed, **{"threads": 1, "progress": False} | options | start))
-        if not ends[-1].details:
-            return ends[-1]
-    details = ends[-1].details | {"first_weights": ends[0].details["first_weights"]}
-    return dataclasses.replace(ends[-1], details=details)
-
-
-def repair_columns(problem: Problem, design: Solution) -> dict[str, float | None]:
-    """The power of a design for linear harvesters, after each way to repair it for the problem's own."""
-    return {f"{repair}_dbm": repaired(problem, design, repair).power_dbm for repair in REPAIRS}
+        return best
+    if starts_at_optimum:
+        options["start"] = best.modes
+    if big_m_ratio is not None:
+        options["big_m_w"] = checks.positive("big_m_ratio", big_m_ratio) * best.power_w
+    if penalty_ratio is None:
+        return draw.solve(problem, "algorithm1", **options)
+    stages: list[Solution] = []
+    for ratio in checks.numbers("penalty_ratio", penalty_ratio).ravel():
+        stages.append(draw.solve(problem, "algorithm1", penalty_w=ratio * best.power_w, **options))
+        if not stages[-1].details:
+            return stages[-1]
+        options["start"] = stages[-1].details["weights"]
+    details = stages[-1].details | {"first_weights": stages[0].details["first_weights"]}
+    return dataclasses.replace(stages[-1], details=details)
 
 
 def local_columns(problem: Problem, solution: Solution, penalty_w: float) -> dict[str, Any]:

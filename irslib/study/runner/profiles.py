@@ -19,6 +19,7 @@ QUICK: Profile = {
     "13": {"draws": 1, "rates": [2, 12]},
     "14": {"draws": 3, "power_dbm": [-10, 0, 20], "n_cells": [25, 100], "rival_draws": 1, "rival_power_dbm": [0]},
     "15": {"small_draws": 2, "penalty_ratios": [1, 1000], "big_m_ratios": [10]},
+    "16": {"draws": 2, "workers": 1},
 }
 
 PAPER: Profile = {
@@ -29,6 +30,7 @@ PAPER: Profile = {
     "13": {"draws": 10},
     "14": {"draws": 20, "rival_draws": 20},
     "15": {"small_draws": 30},
+    "16": {"draws": 10},
 }
 
 PROFILES: dict[str, Profile] = {"quick": QUICK, "paper": PAPER, "published": {EVERY: {}}}

@@ -2,7 +2,7 @@
 
 import filecmp
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -38,6 +38,18 @@ def is_copy(folder: Path, name: str) -> bool:
     return has(PUBLISHED, name) and filecmp.cmp(folder / f"{name}.csv", PUBLISHED / f"{name}.csv", shallow=False)
 
 
+class Result(NamedTuple):
+    """An experiment's two files."""
+
+    provenance: dict[str, Any]
+    rows: pd.DataFrame
+    is_published: bool
+
+
+def load(folder: Path, name: str) -> Result:
+    return Result(load_provenance(folder, name), load_rows(folder, name), is_copy(folder, name))
+
+
 def answers(name: str, points: list[Point], seed: int) -> bool:
     """Whether exactly these points were published under this name and seed."""
     if not has(PUBLISHED, name):
@@ -57,16 +69,16 @@ def _why_left_out(point: Point) -> str:
     return TIED if point.options.get("start", "uniform") == "uniform" else ""
 
 
-def _repeatable_rows(folder: Path, name: str) -> tuple[pd.DataFrame, Agreement]:
+def _repeatable_rows(result: Result) -> tuple[pd.DataFrame, Agreement]:
     """And an account of the others."""
-    points, rows = load_provenance(folder, name)["points"], load_rows(folder, name)
-    reasons = rows["point"].map(dict(enumerate(map(_why_left_out, points))))
-    return rows[reasons == ""], Agreement(left_out=int((reasons != "").sum()), reasons=frozenset(reasons) - {""})
+    reasons = result.rows["point"].map(dict(enumerate(map(_why_left_out, result.provenance["points"]))))
+    return result.rows[reasons == ""], Agreement(left_out=int((reasons != "").sum()), reasons=frozenset(reasons) - {""})
 
 
 def recompute_sample(name: str) -> Agreement:
     """Compute a seeded sample of the published rows again, once, with every method in it."""
-    provenance, (repeatable, left_out) = load_provenance(PUBLISHED, name), _repeatable_rows(PUBLISHED, name)
+    stored = load(PUBLISHED, name)
+    provenance, (repeatable, left_out) = stored.provenance, _repeatable_rows(stored)
     pairs = []
     for method, rows in repeatable.groupby("method"):
         for row in rows.sample(OTHER_SAMPLES.get(str(method), SAMPLE), random_state=0).to_dict("records"):
@@ -75,16 +87,20 @@ def recompute_sample(name: str) -> Agreement:
     return tally(name, pairs) + left_out
 
 
-def _by_question(folder: Path, name: str, rows: pd.DataFrame) -> dict[tuple[str, int, int], Any]:
-    provenance = load_provenance(folder, name)
+def _by_question(provenance: dict[str, Any], rows: pd.DataFrame) -> dict[tuple[str, int, int], Any]:
     keys = [point.key() for point in provenance["points"]]
     return {(keys[row["point"]], provenance["seed"], row["draw"]): row for row in rows.to_dict("records")}
 
 
-def compare(folder: Path, name: str) -> Agreement:
-    """A folder's rows against the published ones of the same points and draws."""
+def compare_result(name: str, result: Result) -> Agreement:
+    """Some rows against the published ones of the same points and draws."""
     if not has(PUBLISHED, name):
         return Agreement()
-    repeatable, left_out = _repeatable_rows(folder, name)
-    stored, own = _by_question(PUBLISHED, name, load_rows(PUBLISHED, name)), _by_question(folder, name, repeatable)
+    (repeatable, left_out), (provenance, rows, _) = _repeatable_rows(result), load(PUBLISHED, name)
+    stored, own = _by_question(provenance, rows), _by_question(result.provenance, repeatable)
     return tally(name, [(stored[question], row) for question, row in own.items() if question in stored]) + left_out
+
+
+def compare(folder: Path, name: str) -> Agreement:
+    """The same for the rows in a folder."""
+    return compare_result(name, load(folder, name))

@@ -44,6 +44,15 @@ class Store:
         with self._explained():
             return self.connection.execute(statement, values).fetchall()
 
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs in the same folder from doing so at the same time."""
+        self._query("BEGIN IMMEDIATE")
+        try:
+            yield
+        finally:
+            self._query("COMMIT")
+
     def close(self) -> None:
         self.connection.close()
 

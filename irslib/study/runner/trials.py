@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from irslib import codebook
-from irslib.channels import draw_cell_problem, draw_problem, tile_shape
+from irslib.channels import draw_cell_problem, draw_problem
 from irslib.conclusion import conclude, without_proof
 from irslib.evaluation import evaluate_on
 from irslib.problem import Problem
@@ -24,6 +23,8 @@ def on_spherical_waves(scenario: Scenario, seed: int, design: Solution) -> Solut
     if design.cell_phases_rad is None:
         return Solution(status="unknown", message=design.message)
     cells = draw_cell_problem(scenario.replace(near_field=True), seed)
+    if design.cell_amplitudes is not None:
+        cells = cells.replace(tiles=cells.tiles * design.cell_amplitudes.reshape(-1, 1, 1, 1))
     phases_rad = design.cell_phases_rad.ravel()
     return conclude(cells, phases_rad, best_beams(cells, cells.channel_at(phases_rad)))
 
@@ -31,9 +32,8 @@ def on_spherical_waves(scenario: Scenario, seed: int, design: Solution) -> Solut
 def far_codebook(scenario: Scenario, seed: int) -> Problem:
     """The modes that the far-field model keeps, the same on every tile, with each tile's channel on spherical waves."""
     far = draw_problem(scenario.replace(near_field=False, n_foci=0), seed)
-    cells = draw_cell_problem(scenario.replace(near_field=True), seed)
-    by_tile = codebook.by_tile(cells.tiles.reshape(*scenario.cells, *cells.direct.shape), tile_shape(scenario)[0])
-    return far.replace(tiles=np.einsum("sxy,txyin->tsin", np.exp(1j * np.asarray(far.mode_phases_rad)), by_tile))
+    patterns = np.exp(1j * np.asarray(far.mode_phases_rad))
+    return draw_problem(scenario.replace(near_field=True), seed, codebook=patterns)
 
 
 def with_extra_power(design: Solution, extra_db: float) -> Solution:
