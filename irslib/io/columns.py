@@ -1,5 +1,6 @@
 """Read a table's columns as quantities, and keep account of what was read. Every table reader works through this."""
 
+import itertools
 import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,7 @@ from irslib.io.tables import Table
 
 StatedColumns = Mapping[str, str | int | None]  # by role: a name, a number from 1, or None if there is no such column
 _SHARES = ("%", "linear", "squared")  # the units in which a cell may show a per cent sign
+LARGEST_ANGLE = 2 * np.pi + 0.02  # in radians, as rounded in a file
 _MOST_QUOTED = 3  # lines that were skipped, in a warning
 
 
@@ -30,7 +32,7 @@ class Column(NamedTuple):
 def unit_named(text: str) -> str:
     """Return the usual spelling of a unit that the user has typed, or the text itself if it is no unit."""
     header = parse(text)
-    return header.unit if header.units and not header.words else text
+    return header.unit if header.units and not header.words and not header.rescaling else text
 
 
 class Reading:
@@ -50,8 +52,9 @@ class Reading:
         if len(set(places)) < len(places):
             raise checks.expected("columns", "another column for each role", dict(columns))
         self.used: dict[int, str] = {}  # how each column was read, in words
-        self.used_roles: set[str] = set()
+        self.used_roles: dict[int, str] = {}
         self.raw: dict[int, np.ndarray] = {}  # the numbers of those columns, in the file's units
+        self.doubts: dict[int, str] = {}  # why the reading of a column may be wrong
 
     def unused(self) -> list[int]:
         """Return the columns that hold something and have not been read."""
@@ -62,7 +65,8 @@ class Reading:
         header = self.headers[place]
         playing = [quantity for quantity in self.vocabulary.quantities if quantity.role == role]
         unit = self.stated_units.get(role, header.unit)
-        fitting = [quantity for quantity in playing if unit in quantity.units] or playing
+        fitting = [quantity for quantity in playing if unit in quantity.units]
+        fitting = fitting or [quantity for quantity in playing if quantity.has_unit_of(header)] or playing
         named = [quantity for quantity in fitting if quantity.is_named_by(header)]
         return Column(place, header, named[0] if named else fitting[-1], is_stated=True)
 
@@ -80,32 +84,65 @@ class Reading:
         found = [column for column in found if not self.table.is_empty(column.place)] or found
         with_unit = [column for column in found if column.quantity.has_unit_of(column.header)]
         if with_unit:  # beside "Pout (mW)", an "Output file" is something else
-            found = [one for one in found if one in with_unit or not one.quantity.not_understood(one.header)]
+            found = [one for one in found if one in with_unit or not one.quantity.other_words(one.header)]
         return found
+
+    def find_anyway(self, *quantities: Quantity) -> list[Column]:
+        """Do as `find`, or else take a column that names a quantity although other words make it another.
+
+        This is for a role that is needed: "Phase error (deg)" is no phase beside "Phase (deg)", but alone it must be.
+        """
+        if (found := self.find(*quantities)) or quantities[0].role in self.stated:
+            return found
+        free = [place for place in self.unused() if place not in self.stated.values()]
+        named = ((place, [one for one in quantities if one.is_named_by(self.headers[place])]) for place in free)
+        return [Column(place, self.headers[place], fitting[0]) for place, fitting in named if fitting]
 
     def how_to_state(self, role: str) -> str:
         """Return the advice that ends a refusal."""
+        if role in self.vocabulary.unstated_roles:
+            return "rename the column"
         column = self.vocabulary.column_option.format(role=role)
         unit = self.vocabulary.unit_option.format(role=role)
         return f"state the column with {column} and its unit with {unit}"
 
     def unit(self, column: Column) -> str:
-        """Return a column's unit, which is empty if nothing gives one. Refuse a header that is not understood whole."""
+        """Return a column's unit, which is empty if nothing gives one. Refuse a unit that something rescales."""
         header, quantity = column.header, column.quantity
         listed = ", ".join(quantity.units)
         if (stated := self.stated_units.get(quantity.role)) is not None:
             if stated not in quantity.units:
                 raise checks.expected(header.text, f"a unit of the {quantity.role} ({listed})", f"'{stated}'")
             return stated
-        if parts := quantity.not_understood(header, column.is_stated):
+        if parts := quantity.rescaling(header):
             raise checks.InputError(
-                f"{header.text}: the part '{' '.join(parts)}' of this header is not understood. If the column "
+                f"{header.text}: the part '{' '.join(parts)}' of this header makes its unit unclear. If the column "
                 f"holds the {quantity.label or quantity.role} in one of the units {listed}, rename it, or "
                 f"{self.how_to_state(quantity.role)}"
             )
-        if not header.units and "deg" in quantity.units and self.shows(column, "°").any():
-            return "deg"
-        return header.unit
+        unit = quantity.unit_in(header)
+        parts = quantity.other_words(header)
+        may_be_unit = not unit and header.text.endswith((")", "]"))
+        if parts and (may_be_unit or not column.is_stated):
+            self.doubts.setdefault(column.place, f"'{' '.join(parts)}' is passed over")
+        return "deg" if not unit and "deg" in quantity.units and self.shows(column, "°").any() else unit
+
+    def doubt_degrees(self, columns: Sequence[Column], fewest: int) -> None:
+        """Note it if columns that were read in degrees all lie within 2π, with at least so many uneven values."""
+        if all(
+            column.quantity.role not in self.stated_units and self.unit(column) in ("", "deg") for column in columns
+        ):
+            angles = np.concatenate([self.numbers(column) for column in columns])
+            if np.count_nonzero(angles % 0.5) >= fewest and np.abs(angles).max() <= LARGEST_ANGLE:
+                self.doubts |= {column.place: "values within 2π look like radians" for column in columns}
+
+    def doubt_decibels(self, column: Column, unit: str) -> bool:
+        """Note it, and return True, if a column's levels in this unit all lie between 0 and 1."""
+        numbers = self.numbers(column)
+        is_odd = unit.startswith("dB") and column.quantity.role not in self.stated_units
+        if is_odd := is_odd and bool(numbers.min() > 0 and numbers.max() < 1):
+            self.doubts[column.place] = f"values between 0 and 1 look linear, and not like {unit}"
+        return is_odd
 
     def shows(self, column: Column, sign: str) -> np.ndarray:
         """Mark the cells in which a sign such as % stands beside the number."""
@@ -153,7 +190,7 @@ class Reading:
         quantity = column.quantity
         in_unit = {"": "", "linear": " (linear)", "squared": " (squared)"}.get(unit, f" in {unit}")
         self.used[column.place] = f"{quantity.label or quantity.role} from '{column.header.text}'{in_unit}"
-        self.used_roles.add(quantity.role)
+        self.used_roles[column.place] = quantity.role
 
     def agreed(
         self,
@@ -172,12 +209,17 @@ class Reading:
         return first
 
     def report(self, path: PathLike) -> str:
-        """Warn of the lines that were skipped. Log and return which columns were read, their units, and the rows."""
-        for role in self.stated_units.keys() - self.used_roles:
+        """Warn of doubts and of skipped lines. Log and return which columns were read, their units, and the rows."""
+        for role in self.stated_units.keys() - set(self.used_roles.values()):
             raise checks.expected(f"unit of the {role}", "a column that is read in it", "none")
         for role, place in self.stated.items():
             if place is not None and place not in self.used:
                 raise checks.expected(f"{role} column", "the other columns that it needs", "none")
+        if doubted := [place for place in self.doubts if place in self.used]:
+            by_doubt = itertools.groupby(doubted, self.doubts.get)
+            readings = "; ".join(f"{', '.join(self.used[i] for i in places)}, where {why}" for why, places in by_doubt)
+            advice = self.how_to_state(self.used_roles[doubted[0]])
+            warnings.warn(f"{path}: read the {readings}. To confirm or change that, {advice}", checks.InputWarning, 3)
         table = self.table
         if table.skipped:
             quoted = [f"line {line} ('{' '.join(map(as_text, cells)):.40}')" for line, cells in table.skipped]

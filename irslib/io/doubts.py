@@ -141,8 +141,9 @@ def _check_not_parts(shapes: Shapes, lengths: Lengths, layout: Layout, named: La
     if pairs and set(pairs) <= set(hints.real) - named.keys():
         offers = [_renamed(layout, lengths, PART)] if lengths else offers
         if offers:
-            found = f"real ones with an axis of size two. {_advice(layout, meaning, offers, named, hints)}"
-            raise checks.expected(", ".join(pairs), "complex channels", found)
+            taken = f"two realisations are read from {' and '.join(pairs)}, though real with an axis of size two"
+            warnings.warn(f"{taken}. {_advice(layout, meaning, offers, named, hints)}", checks.InputWarning, 2)
+            return
 
     # The parts can also pass for two antennas or two receivers.
     offers = [offer for offer in offers if all(PART in names for names in offer.values())]

@@ -1,13 +1,16 @@
 """What a column's header says. This is the one place where headers are understood, for every kind of table.
 
-`parse` splits a header into words and units, and loses no part of it. A `Quantity` lists the words and units that its
-header may have. Whatever else is there is not understood, so an unforeseen header is refused and never misread.
+`parse` splits a header into words and units, and loses no part of it. The name of a `Quantity` and a unit decide how a
+column is read. Other words never refuse it: the usual ones pass in silence, and any other is named in a warning. Only a
+unit that something rescales, as in `10^-3 W`, is refused, since no reading of it is safe.
 """
 
+import dataclasses
 import functools
+import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +39,8 @@ _UNITS = {
     "uV": "microvolt microvolts",
     "ohm": "ohms ω",
     "kohm": "kohms kω",
+    "mA": "",
+    "uA": "",
     "deg": "degs degree degrees grad °",
     "rad": "rads radian radians",
     "π rad": "pirad",
@@ -45,15 +50,15 @@ _UNITS = {
     # No column is read in these, but they show what else a column holds.
     "Hz": "khz mhz ghz thz",
     "°C": "degc celsius kelvin",
-    "mA": "ua",
     "pF": "ff nf",
     "mm": "um cm",
     "ns": "ps us ms",
 }
 _UNIT_OF = {spelling: unit for unit, others in _UNITS.items() for spelling in (unit.lower(), *others.split())}
 _RATIOS = {"dB", "linear", "squared"}  # these fit too many quantities to show which one a column holds
+_MODIFIERS = {"squared", "π rad"}  # these change another unit, and do not compete with it
 
-# Words that say which specimen was measured, or how, and never change the meaning of a number.
+# Words that say which specimen was measured, or how. They never change the meaning of a number, so need no warning.
 _NEUTRAL = words(
     "the of in at for with on from and measured meas measurement simulated sim simulation calculated calc computed"
     " experimental exp actual typical typ average avg mean averaged raw calibrated corrected value values data"
@@ -80,8 +85,9 @@ _SPELLINGS: list[tuple[str, str | Callable[[re.Match], str]]] = [
     (r"\bst?[(\[][\w: ]+,[\w: ]+[)\]]|\bsz\w+\(\d\),z\w+\(\d\)", " sparameter "),
     # A fixed setting, such as Freq='5.8GHz', 915 MHz or "at 3 V".
     (r"\w+ *= *(?:'[^']*'|-?\d[\d.,]* ?(?:°|[a-zω]+\b)?)", " "),
-    (r"(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:[kmgt]?hz|k?(?:ohms?|ω)|° ?c|[pn]f|mm|bits?)(?![a-z])", " "),
-    (r"(@|\bat\b|\bbei\b) *-?\d[\d.,]* ?(?:°|[a-z]+\b)?", r" \1 "),
+    (r"(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:[kmgt]?hz|° ?c|[pn]f|mm|bits?)(?![a-z])", " "),
+    (r"(?<![a-z(\[])w/o?(?= +[a-z]{3})", " "),
+    (r"(@|\bat\b|\bbei\b) *-?\d[\d.,]* ?(?:°|[a-zω]+\b)?", r" \1 "),
     # Units of several parts.
     (r"(?:°|\bdeg\.?) ?c\b", " degc "),
     (r"(?<=[(\[]) *([a-zμ])[ -](?=(?:w|v|rad|deg|ohm)\b)", r"\1"),
@@ -97,11 +103,12 @@ _SPELLINGS: list[tuple[str, str | Callable[[re.Match], str]]] = [
     (r"\brf[ _/-]*(?:to)?[ _-]*dc", " rfdc "),
     (r"\*\*", "^"),
 ]
-# A minus sign before a name, a factor such as x10, a word, an exponent, a number, or any other sign.
-_PART = re.compile(r"^ *1? *-(?=[\w|])|^ *1 *-|x ?\d+|[^\W\d_]+|\^ ?-?[\d.]+|\d+(?:\.\d+)?|[^\s_,.:;'\"#–—-]")
+# What rescales a value: a minus sign before the name, a factor such as x10 or 1e-3, or an exponent.
+_FACTOR = r"^ *1? *-(?=[\w|])|^ *1 *-(?= *\|)|(?<!\d)[x×*/] ?10+(?![\d.])|\b1e[+-]?\d+|\^ ?-?[\d.]+"
+_PREFIXES = "kmunp"
+_PART = re.compile(rf"{_FACTOR}|[^\W\d_]+|\d+(?:\.\d+)?|[^\s_.:'\"#–—-]")
 _PART_NUMBER = re.compile(r"(?<![A-Za-z])(?:[A-Z]{2,5}-?\d{3,}|[A-WYZ]\d{4})[A-Z\d]*")  # SMV1231, P2110B
 _PREPOSITIONS = words("@ at for with across into under after bei")  # what follows says where, and not what
-_INDEX = re.compile(r"\d")  # as in "Pout 2"
 
 
 @dataclass(frozen=True)
@@ -110,10 +117,9 @@ class Header:
 
     text: str
     words: tuple[str, ...]  # all that is neither a unit nor a remark, with numbers and signs
-    units: tuple[str, ...]
-    written_units: tuple[str, ...]  # as the header spells them
+    units: tuple[str, ...]  # those in brackets come last
     remark: tuple[str, ...]  # the words after a preposition, as in "Phase at normal incidence (deg)"
-    in_unit: Words  # the words in the brackets of the unit, or in any brackets if there is no unit
+    rescaling: tuple[str, ...]  # the factors, prefixes and signs that would change its unit
 
     @property
     def unit(self) -> str:
@@ -146,60 +152,74 @@ def _known_parts(word: str, known: Words) -> list[str] | None:
     return None
 
 
-def parse(text: str, known: Words = frozenset()) -> Header:
-    """Split a header into its parts. The `known` words are also found where they are written as one."""
-    known = known | _NEUTRAL | _ANOTHER | _UNIT_OF.keys()
-    named: list[str] = []
-    units: list[str] = []
-    remark: list[str] = []
-    in_unit: set[str] = set()
-    in_brackets: set[str] = set()
-    for stretch in re.findall(r"[(\[][^()\[\]]*[)\]]|[^()\[\]]+", _respelt(text)):
-        is_bracketed = stretch[0] in "(["
+def _stretches(text: str, known: Words) -> Iterator[tuple[list[str], bool]]:
+    """Yield the parts of each stretch between brackets and commas, and whether it stands in brackets."""
+    for whole in re.findall(r"[(\[][^()\[\]]*[)\]]|[^()\[\]]+", _respelt(text)):
         # In "Pout / mW" and "power in mW", the sign or the word only introduces the unit.
-        stretch = re.sub(
+        whole = re.sub(
             r"(?:/|(?<=[ (\[])in )\s*(?=([^\W\d_]+|[%°]))",
             lambda match: " " if match[1] in _UNIT_OF else match[0],
-            stretch,
+            whole,
         )
-        found = _PART.findall(stretch.strip("()[]"))
-        parts = [part for one in found for part in _known_parts(one, known) or [one.strip()]]
-        is_remark, has_unit = False, False
-        for place, part in enumerate(parts):
-            is_symbol = part in ("v", "w") and not is_bracketed and place < len(parts) - 1  # as in V_out
-            if part in _UNIT_OF and not is_symbol:
-                units.append(part)
-                has_unit = True
+        for stretch in re.split(r"[,;]", whole.strip("()[]")):
+            found = _PART.findall(stretch)
+            yield [part for one in found for part in _known_parts(one, known) or [one.strip()]], whole[0] in "(["
+
+
+def _rescales(part: str, before: str, after: str, is_in_unit: bool) -> bool:
+    """Return whether a part between these neighbours changes the unit. `is_in_unit` says that they share brackets."""
+    if part.isalpha() and part != "π":
+        return part in _PREFIXES and after in ("w", "v", "rad") and not before.isdigit()  # as in "m W", but not 10k
+    is_square = part == "2" and (before == "|" or (before in _UNIT_OF and before != "v"))
+    return is_in_unit or is_square or (part in "?/π" and (before in _UNIT_OF or after in _UNIT_OF))
+
+
+def parse(text: str, known: Words = frozenset()) -> Header:
+    """Split a header into its parts. The `known` words are also found where they are written as one."""
+    named: list[str] = []
+    remark: list[str] = []
+    rescaling: list[str] = []
+    units: list[tuple[bool, str, str]] = []  # whether it is in brackets, its name, and a number before it
+    for number, (parts, is_bracketed) in enumerate(_stretches(text, known | _NEUTRAL | _ANOTHER | _UNIT_OF.keys())):
+        # A lone letter before the end is a symbol, as in V_out.
+        is_unit = [one in _UNIT_OF and (one not in "vw" or one == parts[-1] or is_bracketed) for one in parts]
+        is_remark = False
+        for place, (before, part, after) in enumerate(zip(["", *parts], parts, [*parts[1:], ""], strict=False)):
+            is_factor = re.fullmatch(r"[x×*/] ?\d+|1e.*|\^.*", part) or (part.endswith("-") and number == 0)
+            if is_unit[place]:
+                units.append((is_bracketed, _UNIT_OF[part], before if before[:1].isdigit() and part != "^2" else ""))
             elif part in _PREPOSITIONS:
                 is_remark = True
-            elif is_remark and part.isalpha():
+            elif is_remark:
                 remark.append(part)
+            elif is_factor or _rescales(part, before, after, is_bracketed and any(is_unit)):
+                rescaling.append(part)
             else:
                 named.append(part)
-                if has_unit and part.isdigit():
-                    in_unit.add(part)  # an exponent that has lost its sign, as in mW2
-        if is_bracketed:
-            (in_unit if has_unit else in_brackets).update(parts)
-    unit_words = frozenset(in_unit if units else in_brackets)
-    usual_units = tuple(dict.fromkeys(_UNIT_OF[unit] for unit in units))
-    return Header(text, tuple(named), usual_units, tuple(units), tuple(remark), unit_words)
+    # Beside a real unit, an amount such as 3 V is a setting of the measurement.
+    real = [unit for unit in units if not unit[2]] or units
+    settings = [amount for unit in units if unit not in real for amount in unit[2:]]
+    rescaling = [part for part in rescaling if part not in settings]
+    named = [part for part in named if part not in settings]
+    ordered = tuple(dict.fromkeys(name for _, name, _ in sorted(real, key=lambda unit: unit[0])))
+    return Header(text, tuple(named), ordered, tuple(remark), tuple(rescaling))
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """Something that a column can hold, and all that its header may say."""
+    """Something that a column can hold, and how a header names it."""
 
     role: str  # by which the user states the column; several quantities can play one role
     names: Sequence[Words]  # a header names the quantity if it has a word from each of these sets
     units: Mapping[str, Conversion] = field(default_factory=dict)  # each converts to what the reader works in
     default_unit: str = ""
     hints: Words = frozenset()  # words or units that suggest it, where a header names no quantity
-    also: Words = frozenset()  # further words that its header may have
+    also: Words = frozenset()  # further words that are usual in its header, and so need no warning
     label: str = ""  # its name in messages, if that is not the role
 
     @property
     def words(self) -> Words:
-        """All the words that its header may have, apart from the neutral ones."""
+        """The words that are usual in its header, apart from the neutral ones."""
         return self.also.union(self.hints, *self.names)
 
     def is_named_by(self, header: Header) -> bool:
@@ -214,28 +234,27 @@ class Quantity:
         """Return whether a header has one of the quantity's units."""
         return not self.units.keys().isdisjoint(header.units)
 
-    def not_understood(self, header: Header, is_stated: bool = False) -> list[str]:
-        """Return the parts of a header that this quantity does not explain.
+    def unit_in(self, header: Header) -> str:
+        """Return the header's unit for this quantity, or "" if it has none. Of several, the last one decides."""
+        own = [unit for unit in header.units if unit in self.units]
+        is_modified = not _MODIFIERS.isdisjoint(header.units) and len(header.units) > 1
+        return header.unit if header.unit in self.units or is_modified else own[-1] if own else ""
 
-        If the user has stated the column, its name no longer matters. Its unit, and any number or sign, still do.
-        """
-        allowed = self.words | _NEUTRAL
-        parts = []
-        for before, word in zip(("", *header.words), header.words, strict=False):
-            is_index = bool(_INDEX.fullmatch(word)) and before.isalpha()
-            if word in header.in_unit:
-                is_harmless = False
-            elif is_index:  # without a unit, "mag 2" may be a square
-                is_harmless = is_stated or bool(header.units) or before in _NEUTRAL
-            else:
-                is_harmless = is_stated and word.isalpha()
-            if word not in allowed and not is_harmless:
-                parts.append(word)
-        if not header.units and not is_stated:
-            parts += [word for word in header.remark if word not in allowed]
-        if header.units and header.unit not in self.units:
-            parts += header.written_units
-        return parts
+    def rescaling(self, header: Header) -> list[str]:
+        """Return what makes the header's unit another than it seems, such as a factor or an unknown prefix."""
+        unit = self.unit_in(header)
+        prefixed = [word for word in header.words if word[0] in _PREFIXES and _UNIT_OF.get(word[1:]) in self.units]
+        return [*header.rescaling, *([] if unit in self.units else [unit] if unit else prefixed)]
+
+    def other_words(self, header: Header) -> list[str]:
+        """Return the parts of a header that are neither this quantity's name, nor its unit, nor usual beside them."""
+        usual, unit = self.words | _NEUTRAL, self.unit_in(header)
+        # A number tells columns apart, as in "Pout 2". But without a unit, "mag 2" may be a square.
+        pairs = itertools.pairwise(("", *header.words))
+        squares = [word for before, word in pairs if word == "2" and not unit and before not in _NEUTRAL]
+        parts = squares + [word for word in header.words if word not in usual and not word.isdigit()]
+        parts += [word for word in header.remark if word not in usual and word.isalpha()]
+        return parts + [other for other in header.units if self.units and other not in unit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,6 +264,7 @@ class Vocabulary:
     quantities: Sequence[Quantity]  # a header belongs to the first that it names
     column_option: str  # with {role} in it
     unit_option: str
+    unstated_roles: Sequence[str] = ()  # those that have no such options
 
     @functools.cached_property
     def _known(self) -> Words:
@@ -255,19 +275,21 @@ class Vocabulary:
         return parse(text, self._known)
 
     def quantity_of(self, header: Header) -> Quantity | None:
-        """Return the quantity that a header names, or else the one that it hints at."""
+        """Return the quantity that a header names, or else its remark, or else the one that it hints at."""
         if header.has(_ANOTHER):
             return None
+        with_remark = dataclasses.replace(header, words=header.words + header.remark)
         fitting = [quantity for quantity in self.quantities if quantity.fits_unit_of(header)]
-        named = [quantity for quantity in fitting if quantity.is_named_by(header)]
+        fitting.sort(key=lambda one: len(header.units) > 1 and bool(one.units) and header.units[-1] not in one.units)
+        named = [quantity for read in (header, with_remark) for quantity in fitting if quantity.is_named_by(read)]
         hinted = [quantity for quantity in fitting if header.has(quantity.hints)]
         return next(iter(named + hinted), None)
 
     def is_name(self, text: str) -> bool:
-        """Return whether a text is wholly understood as the header of one column."""
+        """Return whether a text is surely the header of one column."""
         header = self.header(text)
         quantity = self.quantity_of(header)
-        return quantity is not None and not quantity.not_understood(header)
+        return quantity is not None and not quantity.other_words(header) and not quantity.rescaling(header)
 
 
 def scaled(factor: float) -> Conversion:
@@ -289,4 +311,14 @@ TO_WATTS = {
     "dBm": from_level(1e-3),
     "dBW": from_level(1.0),
 }
+LINEAR = {"linear": scaled(1.0)}
+REAL = Quantity("real", [words("re real realteil")], LINEAR, "linear", also=words("part"), label="real part")
+IMAGINARY = Quantity(
+    "imaginary",
+    [words("im imag imaginary imaginärteil")],
+    LINEAR,
+    "linear",
+    also=words("part i j"),
+    label="imaginary part",
+)
 FREQUENCY = Quantity("frequency", [words("frequency frequencies freq frequenz Hz")])

@@ -92,12 +92,7 @@ class Paths:
         def vectors(key: str, given: ArrayLike) -> np.ndarray:
             if np.shape(given) != (len(values), 2):
                 raise checks.expected(key, f"shape ({len(values)}, 2): azimuth, elevation", np.shape(given))
-            azimuth, elevation = checks.numbers(key, np.asarray(given)[real]).T
-            polar = elevation if from_zenith else 90 - elevation
-            for wrong in elevation[np.abs(polar - 90) > 90.001]:
-                span = "0 to 180" if from_zenith else "-90 to 90 (or from_zenith=True)"
-                raise checks.expected(key, f"elevations from {span}", f"{wrong:g}")
-            return direction(np.radians(polar), np.radians(azimuth))
+            return directions(key, checks.numbers(key, np.asarray(given)[real]), from_zenith)
 
         amplitudes = checks.numbers("amplitude", values[real], complex)
         paths = cls(amplitudes, vectors("arrival_deg", arrival_deg), vectors("departure_deg", departure_deg))
@@ -109,6 +104,16 @@ class Paths:
             )
             warnings.warn(message, checks.InputWarning, 2)
         return paths
+
+
+def directions(key: str, angles_deg: np.ndarray, from_zenith: bool) -> np.ndarray:
+    """Return unit vectors (paths, 3) for azimuths and elevations (paths, 2)."""
+    azimuth, elevation = angles_deg.T
+    polar = elevation if from_zenith else 90 - elevation
+    for wrong in elevation[np.abs(polar - 90) > 90.001]:
+        span = "0 to 180" if from_zenith else "-90 to 90 (or from_zenith=True)"
+        raise checks.expected(key, f"elevations from {span}", f"{wrong:g}")
+    return direction(np.radians(polar), np.radians(azimuth))
 
 
 def _unit(key: str, vector: ArrayLike) -> np.ndarray:

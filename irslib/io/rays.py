@@ -5,24 +5,25 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from irslib import checks
-from irslib.io import mixtures
+from irslib.io import headers, mixtures
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Conversion, Quantity, Vocabulary, from_level, scaled, words
 from irslib.io.numerals import as_text
-from irslib.io.ray_tracing import Paths
+from irslib.io.ray_tracing import Paths, directions
 from irslib.io.rows import SPACES, TOP_LINES, Row, is_comment, read_rows
 from irslib.io.tables import NOTES, Table, check_widths, find_table, simplified
 
 SEPARATOR = "<ue>"
 USUAL = ("phase", "delay", "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation")
 NEEDED = tuple(role for role in USUAL if role != "delay")
+DIRECTIONS = USUAL[3:]
 AGREEMENT = 1e-3  # relative: two columns this close hold one quantity
 FEWEST_PHASES = 3  # this many random phases in degrees all lie within ±2π only once in 20,000 times
 
@@ -75,8 +76,9 @@ POWER = Quantity("power", [_POWER], TO_WATTS | _RATIOS, "dBm", also=_OF_A_PATH |
 LINK = Quantity("link", [words("user ue link receiver rx")], also=words("id index idx no nr num number name point"))
 CONDITION = Quantity("other", [words("snapshot frame scene tx transmitter bs polarisation polarization pol")])
 DOPPLER = Quantity("other", [words("doppler")])
+PARTS = [dataclasses.replace(one, also=one.also | _OF_A_PATH | _GAIN) for one in (headers.REAL, headers.IMAGINARY)]
 RAYS = Vocabulary(
-    [DOPPLER, *ZENITHS, *ANGLES, PHASE, DELAY, LOSS, AMPLITUDE, GAIN, POWER, LINK, FREQUENCY, CONDITION],
+    [DOPPLER, *ZENITHS, *ANGLES, PHASE, *PARTS, DELAY, LOSS, AMPLITUDE, GAIN, POWER, LINK, FREQUENCY, CONDITION],
     column_option="columns={{'{role}': NAME}}",
     unit_option="units={{'{role}': UNIT}}",
 )
@@ -106,10 +108,10 @@ def _find_paths(rows: list[Row], delimiter: str) -> Table:
     filled = [place for place in range(len(table.names)) if not table.is_empty(place)]
     has_surplus = len(filled) == len(USUAL) < table.n_names and NOTES.isdisjoint(simplified(table.names[-1]))
     if delimiter == SPACES and has_surplus:  # names with spaces in them cannot be told apart
-        headers = [RAYS.header(name) for name in table.names]
-        roles = [quantity.role for header in headers if (quantity := RAYS.quantity_of(header))]
+        parsed = [RAYS.header(name) for name in table.names]
+        roles = [quantity.role for header in parsed if (quantity := RAYS.quantity_of(header))]
         order = [USUAL.index(role) for role in dict.fromkeys(roles) if role in USUAL]
-        has_usual_units = all(header.unit in ("", "deg", "dBm", "ns") for header in headers)
+        has_usual_units = all(header.unit in ("", "deg", "dBm", "ns") for header in parsed)
         if order[:3] == [0, 1, 2] and order == sorted(order) and has_usual_units:
             _warn_of_usual_order()
             table = dataclasses.replace(table, n_names=0, columns=table.columns[: len(USUAL)])
@@ -131,7 +133,17 @@ def _warn_of_usual_order() -> None:
 
 def _columns(read: Reading) -> dict[str, list[Column]]:
     """Return the candidates for each role. A header that names only some must agree with the usual order."""
-    found = {role: read.find(*(one for one in RAYS.quantities if one.role == role)) for role in NEEDED}
+
+    def candidates(find: Callable[..., list[Column]], roles: Sequence[str]) -> dict[str, list[Column]]:
+        return {role: find(*(one for one in RAYS.quantities if one.role == role)) for role in roles}
+
+    found = candidates(read.find, NEEDED)
+    parts = candidates(read.find, ("real", "imaginary", *DIRECTIONS))
+    if all(parts.values()) and ("real" in read.stated or not (found["phase"] and found["power"])):
+        return parts
+    taken = {column.place for columns in found.values() for column in columns}
+    for role, columns in candidates(read.find_anyway, [role for role in NEEDED if not found[role]]).items():
+        found[role] = [column for column in columns if column.place not in taken]
     missing = [role for role in NEEDED if not found[role]]
     if not missing:
         return found
@@ -144,7 +156,9 @@ def _columns(read: Reading) -> dict[str, list[Column]]:
         or len(usual) < len(USUAL)
         or any(named.get(i, role) != role for role, i in usual.items())
     ):
-        wanted = "names such as phase_deg, power_dbm, aoa_az, aoa_el, aod_az and aod_el"
+        wanted = (
+            "names such as phase_deg, power_dbm, aoa_az, aoa_el, aod_az and aod_el, or real and imag for the first two"
+        )
         way = read.how_to_state(missing[0])
         raise checks.expected("header", wanted, f"no single column for {', '.join(missing)}: rename, or {way}")
     _warn_of_usual_order()
@@ -153,41 +167,43 @@ def _columns(read: Reading) -> dict[str, list[Column]]:
 
 def _powers(read: Reading, column: Column) -> np.ndarray:
     """Return the powers that are received for 1 W sent, from a column of powers, gains, losses or amplitudes."""
-    powers, numbers = read.values(column), read.numbers(column)
-    unit = read.unit(column) or column.quantity.default_unit
+    stated = read.unit(column)
+    unit, numbers = stated or column.quantity.default_unit, read.numbers(column)
+    if read.doubt_decibels(column, unit) and column.quantity is GAIN and not stated:
+        unit = "linear"  # no path has a gain above 0 dB
     if not unit.startswith("dB") and numbers.min() < 0:
         raise checks.expected(column.header.text, "values of at least 0, or dB in the header", f"{numbers.min():g}")
-    if unit == "dBm" and numbers.min() > 0 and numbers.max() < 0.01:  # nobody means a hundredth of a dB above 1 mW
-        message = "powers just above 0 dBm look like watts or amplitudes: say so in a header"
-        warnings.warn(message, checks.InputWarning, 5)
-    return powers
+    return read.values(column, unit)
 
 
 def _numbers(read: Reading, columns: dict[str, list[Column]], from_zenith: bool) -> dict[str, np.ndarray]:
-    """Return each role's numbers: powers for 1 W sent, and angles in degrees as `Paths.from_angles` takes them."""
+    """Return each role's numbers: powers for 1 W sent, and angles in degrees."""
 
     def converted(column: Column) -> np.ndarray:
         if column.quantity.role == "power":
             return _powers(read, column)
-        degrees = read.values(column)
-        is_small = np.count_nonzero(degrees) >= FEWEST_PHASES and np.abs(degrees).max() <= 2 * np.pi
-        if column.quantity is PHASE and is_small and not read.unit(column):
-            message = "phases within 2π look like radians, but are taken as degrees: give their unit in a header"
-            warnings.warn(message, checks.InputWarning, 6)
-        return 90 - degrees if column.quantity in ZENITHS and not from_zenith else degrees
+        values = read.values(column)
+        return 90 - values if column.quantity in ZENITHS and not from_zenith else values
 
     def is_same(one: np.ndarray, other: np.ndarray) -> bool:
         return bool(np.allclose(one, other, rtol=AGREEMENT, atol=0))
 
-    return {role: read.agreed(columns[role], converted, is_same) for role in NEEDED}
+    numbers = {role: read.agreed(found, converted, is_same) for role, found in columns.items()}
+    read.doubt_degrees([columns[role][0] for role in DIRECTIONS], fewest=1)  # one of them alone may well be small
+    if "phase" in columns:
+        read.doubt_degrees(columns["phase"][:1], FEWEST_PHASES)
+    return numbers
 
 
 def _links(read: Reading, separator_lines: list[int]) -> tuple[np.ndarray, int]:
     """Return each path's link, and the number of links. A link between two separators may have no path."""
     table = read.table
-    named = [one for one in read.find(LINK) if one.is_stated or _names_links(one)]
+    named = [one for one in read.find(LINK) if one.is_stated or _may_name_links(read, one.place)]
+    named.sort(key=lambda column: bool(LINK.other_words(column.header)))
     if separator_lines or not named:
         return np.searchsorted(separator_lines, table.lines), len(separator_lines) + 1
+    if not named[0].is_stated and (parts := LINK.other_words(named[0].header)):
+        read.doubts[named[0].place] = f"'{' '.join(parts)}' is passed over"
     labels = table.labels(named[0].place)
     if "" in labels:
         raise checks.expected(table.place(labels.index(""), named[0].place), "the path's link", "an empty cell")
@@ -196,9 +212,23 @@ def _links(read: Reading, separator_lines: list[int]) -> tuple[np.ndarray, int]:
     return np.array([number_of[label] for label in labels]), len(number_of)
 
 
-def _names_links(column: Column) -> bool:
-    """Return whether a header is that of the links' names, and not of a coordinate such as rx_x."""
-    return not LINK.not_understood(column.header) and not column.header.has(words("x y z"))
+def _may_name_links(read: Reading, place: int) -> bool:
+    """Return whether a column could name the links. A coordinate such as rx_x does not, nor do fractions."""
+    header = read.headers[place]
+    are_names = all(not isinstance(label, float) or label.is_integer() for label in read.table.labels(place))
+    return not header.has(words("x y z")) and (not LINK.other_words(header) or (are_names and not header.units))
+
+
+def _doubt_one_link(read: Reading, path: PathLike) -> None:
+    """Warn if all paths were taken as one link, although a column of unknown name sorts them into groups."""
+    for place in read.unused() if "link" not in read.stated else ():
+        labels, name = read.table.labels(place), read.table.names[place]
+        is_unknown = read.quantities[place] is None and not read.headers[place].has(NOTES | _PATH_NUMBER)
+        if is_unknown and _may_name_links(read, place) and 1 < len(set(labels) - {""}) < len(labels):
+            advice = f"If it numbers the links, give columns={{'link': '{name}'}}, and if not, columns={{'link': None}}"
+            message = f"{path}: all paths are read as one link, although '{name}' sorts them into groups. {advice}"
+            warnings.warn(message, checks.InputWarning, 3)
+            return
 
 
 def _check_one_condition(read: Reading, links: np.ndarray) -> None:
@@ -255,8 +285,8 @@ def read_paths(
         The sheet of an Excel file.
     columns : mapping, optional
         The column for a role, by name or by its number from 1, such as ``{"power": "Pegel"}``. The roles are "phase",
-        "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation" and "link". None
-        says that no column numbers the links.
+        "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation" and "link", and
+        "real" and "imaginary" for a complex amplitude. None says that no column numbers the links.
     units : mapping, optional
         The unit for a role, in place of what the header says, such as ``{"power": "dBW", "phase": "rad"}``.
 
@@ -269,12 +299,12 @@ def read_paths(
     Raises
     ------
     InputError
-        If the file holds no paths, or a line or the header cannot be understood.
+        If the file holds no paths, or a line, a column or its unit is unclear.
 
     Warns
     -----
     InputWarning
-        If a line is not read as data, or the powers or the angles seem to be in another unit than they are read in.
+        If a line is not read as data, or the reading of a column or of the links is in doubt.
 
     Examples
     --------
@@ -302,15 +332,15 @@ def read_paths(
         _check_one_condition(read, links)
         source = read.report(path)
 
-        amplitudes = np.sqrt(numbers["power"]) * np.exp(1j * np.radians(numbers["phase"]))
+        if n_links == 1:
+            _doubt_one_link(read, path)
+        if "phase" in numbers:
+            amplitudes = np.sqrt(numbers["power"]) * np.exp(1j * np.radians(numbers["phase"]))
+        else:
+            amplitudes = numbers["real"] + 1j * numbers["imaginary"]
         arrival, departure = (
-            np.column_stack([numbers[f"{end} azimuth"], numbers[f"{end} elevation"]]) for end in _ENDS
+            directions(end, np.column_stack([numbers[f"{end} azimuth"], numbers[f"{end} elevation"]]), from_zenith)
+            for end in _ENDS
         )
         rows_by_link = np.split(np.argsort(links, kind="stable"), np.cumsum(np.bincount(links, minlength=n_links))[:-1])
-        found = [
-            Paths.from_angles(
-                amplitudes[own], arrival_deg=arrival[own], departure_deg=departure[own], from_zenith=from_zenith
-            )
-            for own in rows_by_link
-        ]
-        return [dataclasses.replace(paths, source=source) for paths in found]
+        return [Paths(amplitudes[own], arrival[own], departure[own], source) for own in rows_by_link]

@@ -105,8 +105,9 @@ def of_tiles(arrays: Arrays, place: str | None) -> list[Arrays]:
         raise checks.expected("direct and tiles", wanted, f"shapes {direct.shape} and {tiles.shape}")
     axis = 0 if places == ["first"] else -1
     if place is None and tiles.shape[axis] == 2 and not np.iscomplexobj(tiles) and not np.iscomplexobj(direct):
-        advice = f"save real and imaginary parts as one complex array, or else give --realisations {places[0]}"
-        raise checks.expected("direct and tiles", "complex channels", f"real ones with an axis of size two: {advice}")
+        taken = "two realisations are read from direct and tiles, though real with an axis of size two"
+        advice = f"Save real and imaginary parts as one complex array, or else give --realisations {places[0]}"
+        warnings.warn(f"{taken}. {advice}", checks.InputWarning, 2)
     directs = np.moveaxis(direct, axis, 0) if direct.ndim == 3 else [direct] * tiles.shape[axis]
     pairs = zip(directs, np.moveaxis(tiles, axis, 0), strict=True)
     return [arrays | {"direct": one, "tiles": other} for one, other in pairs]

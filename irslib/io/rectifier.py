@@ -32,6 +32,7 @@ _OF_A_POWER = _OF_A_RECTIFIER | words("power pwr pow p level energy leistung peg
 _OUTPUT = words("output out pout dc pdc harvested harvest ausgang ausgangs")
 _OF_AN_OUTPUT = _OF_A_RECTIFIER | _OUTPUT | words("rfdc rectified converted delivered load eh aus")
 _VOLTS = {"V": scaled(1.0), "mV": scaled(1e-3), "uV": scaled(1e-6)}
+_AMPERES = {"mA": scaled(1e-3), "uA": scaled(1e-6)}
 _OHMS = {"ohm": scaled(1.0), "kohm": scaled(1e3)}
 
 # What a bench also records, and what is neither the input nor the output.
@@ -47,8 +48,10 @@ OTHERS = [
         ],
     ),
     Quantity("other", [words("rf"), words("out output")], TO_WATTS),
-    Quantity("other", [words("in input vin zin rin rf oc voc open bias supply"), frozenset(_VOLTS | _OHMS)]),
 ]
+ELSEWHERE = Quantity(
+    "other", [words("in input vin zin rin rf oc voc open bias supply"), frozenset(_VOLTS | _OHMS | _AMPERES)]
+)
 EFFICIENCY = Quantity(
     "output",
     [words("efficiency efficiencies eff effic pce eta η wirkungsgrad effizienz")],
@@ -68,6 +71,7 @@ VOLTAGE = Quantity(
 LOAD = Quantity(
     "load", [frozenset(_OHMS)], _OHMS, also=_OF_AN_OUTPUT | words("resistance resistor rload rl lastwiderstand")
 )
+CURRENT = Quantity("current", [frozenset(_AMPERES)], _AMPERES, also=_OF_AN_OUTPUT | words("current i iout"))
 INPUT = Quantity(
     "input",
     [words("input in pin prf incident received eingang eingangs")],
@@ -78,9 +82,10 @@ INPUT = Quantity(
 )
 POWER = Quantity("output", [_OUTPUT], TO_WATTS, hints=words("pwr"), also=_OF_A_POWER | _OF_AN_OUTPUT, label="DC output")
 RECTIFIER = Vocabulary(
-    [*OTHERS, EFFICIENCY, VOLTAGE, LOAD, INPUT, POWER, FREQUENCY],
+    [*OTHERS, ELSEWHERE, EFFICIENCY, VOLTAGE, LOAD, CURRENT, INPUT, POWER, FREQUENCY],
     column_option="--{role}-column ({role}_column= in Python)",
     unit_option="--{role}-unit ({role}_unit=)",
+    unstated_roles=("load", "current"),
 )
 
 
@@ -161,6 +166,12 @@ def _one_of_the_curves(
     return dataclasses.replace(table, columns=own_cells), columns
 
 
+def _by_unit(read: Reading, quantity: Quantity) -> list[Column]:
+    """Find a voltage or a load. Only its unit names it, so other words can be passed over only beside a usual one."""
+    doubtful = [one for one in read.find_anyway(quantity) if not ELSEWHERE.is_named_by(one.header)]
+    return read.find(quantity) or [one for one in doubtful if one.header.has(quantity.also)]
+
+
 def _output_columns(read: Reading, has_load: bool) -> list[Column]:
     """Return the candidates for the output. A power is preferred to an efficiency, and that to a voltage."""
     unit = read.stated_units.get("output")
@@ -168,12 +179,13 @@ def _output_columns(read: Reading, has_load: bool) -> list[Column]:
         return read.find(POWER)
     if unit is not None:
         quantity = next((one for one in (EFFICIENCY, VOLTAGE) if unit in one.units), POWER)
-        return read.find(quantity)
+        return _by_unit(read, quantity) if quantity is VOLTAGE else read.find_anyway(quantity)
     if has_load:
-        return read.find(VOLTAGE)
+        return _by_unit(read, VOLTAGE)
     powers = read.find(POWER)
     with_unit = [column for column in powers if POWER.has_unit_of(column.header)]
-    return with_unit or read.find(EFFICIENCY) or read.find(VOLTAGE) or powers
+    found = with_unit or read.find(EFFICIENCY) or read.find(VOLTAGE) or powers
+    return found or read.find_anyway(EFFICIENCY) or _by_unit(read, VOLTAGE) or read.find_anyway(POWER)
 
 
 def _input_and_output(read: Reading, has_load: bool) -> tuple[list[Column], list[Column]]:
@@ -190,15 +202,17 @@ def _input_and_output(read: Reading, has_load: bool) -> tuple[list[Column], list
     elif outputs and not any(column.is_stated or INPUT.has_unit_of(column.header) for column in inputs):
         # The only other power, such as "Power (dBm)", is the input.
         unnamed = [place for place in free if read.quantities[place] is None]
-        powers = [place for place in unnamed if read.headers[place].unit in TO_WATTS]
+        powers = [place for place in unnamed if INPUT.has_unit_of(read.headers[place])]
         if not inputs and not powers:
             powers = [place for place in unnamed if not read.headers[place].units]
         if len(powers) == 1:
             inputs = [Column(powers[0], read.headers[powers[0]], INPUT)]
+    inputs = inputs or [column for column in read.find_anyway(INPUT) if column.place not in taken]
     if not inputs or not outputs:
         wanted = "an RF input and a DC output, efficiency or voltage, as in 'input_dbm,output_mw'"
         wanted += ", or --input-column and --output-column with --input-unit and --output-unit"
-        raise checks.expected("columns", wanted, ", ".join(read.table.names))
+        lacking = "DC output" if inputs else "power at the rectifier's input"
+        raise checks.expected("columns", wanted, f"no {lacking} among {', '.join(read.table.names)}")
     if has_load and outputs[0].is_stated and not outputs[0].header.units and "output" not in read.stated_units:
         outputs = [outputs[0]._replace(quantity=VOLTAGE)]
     if has_load and outputs[0].quantity is not VOLTAGE:
@@ -217,19 +231,21 @@ def _efficiencies(read: Reading, column: Column) -> np.ndarray:
     return shares
 
 
-def _load_ohm(read: Reading, load_ohm: float | None, voltage: str) -> np.ndarray | float:
-    """Return the load across which a voltage was measured, from the argument or from a column."""
+def _from_volts_w(read: Reading, voltage: Column, load_ohm: float | None) -> np.ndarray:
+    """Return the DC power from a voltage and its load, from the argument or a column, or else its current."""
+    volts = read.values(voltage)
     if load_ohm is not None:
-        return checks.positive("load_ohm", load_ohm)
-    columns = read.find(LOAD)
+        read.used[voltage.place] += f" across {load_ohm:g} ohm"
+        return volts**2 / checks.positive("load_ohm", load_ohm)
+    columns = _by_unit(read, LOAD) or read.find(CURRENT)
     if len(columns) != 1:
-        raise checks.expected(voltage, "one column of the load in ohm or kohm, or --load-ohm", len(columns))
-    if parts := LOAD.not_understood(columns[0].header):
-        found = f"'{' '.join(parts)}' in its header, which is not understood"
-        raise checks.expected(columns[0].header.text, "a name such as 'load (ohm)', or --load-ohm", found)
-    loads = read.values(columns[0])
-    checks.positive(columns[0].header.text, loads.min())
-    return loads
+        wanted = "one column of the load in ohm or kohm, or of the DC current in mA or µA, or --load-ohm"
+        raise checks.expected(voltage.header.text, wanted, len(columns))
+    values = read.values(columns[0])
+    if columns[0].quantity is CURRENT:
+        return np.abs(volts * values)
+    checks.positive(columns[0].header.text, values.min())
+    return volts**2 / values
 
 
 def _output_w(read: Reading, column: Column, inputs_w: np.ndarray, load_ohm: float | None) -> np.ndarray:
@@ -237,10 +253,7 @@ def _output_w(read: Reading, column: Column, inputs_w: np.ndarray, load_ohm: flo
     if column.quantity is EFFICIENCY:
         return inputs_w * _efficiencies(read, column)
     if column.quantity is VOLTAGE:
-        volts = read.values(column)
-        if load_ohm is not None:
-            read.used[column.place] += f" across {load_ohm:g} ohm"
-        return volts**2 / _load_ohm(read, load_ohm, column.header.text)
+        return _from_volts_w(read, column, load_ohm)
     return read.values(column)
 
 
@@ -278,8 +291,8 @@ def read_harvester(
 ) -> MeasuredHarvester:
     """Read a measured rectifier curve from a CSV or Excel table.
 
-    The table has a column of RF input power, and one of DC output power, efficiency, or voltage across a load. The
-    columns and their units come from the header, as in `input_dbm,output_mw`, unless they are given here.
+    The table has a column of RF input power, and one of DC output power, efficiency, or voltage with its load or
+    current. The columns and their units come from the header, as in `input_dbm,output_mw`, unless they are given here.
 
     The curve is made to rise: negative outputs become zero, repeated inputs are averaged, dips are lowered, and the
     curve ends at its peak. Readings at a counter's limit are left out.
@@ -313,12 +326,12 @@ def read_harvester(
     Raises
     ------
     InputError
-        If a header is not understood whole, a value is missing, or the table holds several curves and none is chosen.
+        If a column or its unit is unclear, a value is missing, or the table holds several curves and none is chosen.
 
     Warns
     -----
     InputWarning
-        For each kind of repair that was made, and if a line is not read as data.
+        For each kind of repair that was made, if a line is not read as data, or if a column's reading is in doubt.
 
     Examples
     --------
@@ -343,6 +356,8 @@ def read_harvester(
         inputs, outputs = _input_and_output(read, has_load=load_ohm is not None)
         inputs_w = read.agreed(inputs, read.values, _is_same)
         outputs_w = read.agreed(outputs, lambda column: _output_w(read, column, inputs_w, load_ohm), _is_same)
+        for column in (inputs[0], outputs[0]):
+            read.doubt_decibels(column, read.unit(column))
         mixtures.check_no_summary(read)
         _check_one_curve(read, read.numbers(inputs[0]))
 

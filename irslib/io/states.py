@@ -7,16 +7,28 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irslib import checks
 from irslib.cell_states import MAX_BITS
-from irslib.io import mixtures
+from irslib.io import headers, mixtures
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
-from irslib.io.headers import FREQUENCY, TO_WATTS, Conversion, Header, Quantity, Vocabulary, from_level, scaled, words
+from irslib.io.headers import (
+    FREQUENCY,
+    LINEAR,
+    TO_WATTS,
+    Conversion,
+    Header,
+    Quantity,
+    Vocabulary,
+    from_level,
+    scaled,
+    words,
+)
 from irslib.io.numerals import complex_parts, is_value
 from irslib.io.rows import read_rows
 from irslib.io.tables import NOTES, check_widths, find_table
@@ -34,10 +46,9 @@ _OF_A_CELL = _COEFFICIENT | words(
     " irs surface te tm pol co copol xx yy on off emw ewfd formatted normal incidence n m k"
 )
 _PORTS = re.compile(r"S[_({]*(\d),?(\d)", re.IGNORECASE)  # the magnitude of S21 does not go with the phase of S11
-_LINEAR = {"linear": scaled(1.0)}
 _TO_RADIANS: dict[str, Conversion] = {"deg": np.radians, "rad": scaled(1.0), "π rad": scaled(np.pi)}
 _TO_MAGNITUDE: dict[str, Conversion] = {
-    **_LINEAR,
+    **LINEAR,
     "%": lambda shares: shares / 100,
     "dB": from_level(1.0, 20),
     "squared": np.sqrt,
@@ -50,21 +61,13 @@ _PHASE = words("phase phases pha ph arg argument cang ∠ phasen")
 _OF_A_PHASE = _OF_A_CELL | _ANGLE | words("shift unwrapped wrapped continuous relative verschiebung")
 # The words and units of a column that sets a cell's state, or only names it.
 _CONTROL = words(
-    "V mV mA pF ohm kohm state states bias voltage control code bit bits msb lsb diode pin switch sw varactor ideal"
+    "V mV mA uA pF ohm kohm state states bias voltage control code bit bits msb lsb diode pin switch sw varactor ideal"
     " nominal target rotation capacitance resistance inductance cap cv vb vbias vr vdc zustand spannung"
 )
 _CONTROL_ALONE = words("c d l u v mode name label index id no nr number")  # but not "Temp (C)" or "Sample no"
 
-INCIDENCE = Quantity("other", [words("incidence incident inc aoi oblique scan einfallswinkel")])
-REAL = Quantity("real", [words("re real realteil")], _LINEAR, "linear", also=_OF_A_CELL | {"part"}, label="real part")
-IMAGINARY = Quantity(
-    "imaginary",
-    [words("im imag imaginary imaginärteil")],
-    _LINEAR,
-    "linear",
-    also=_OF_A_CELL | words("part i j"),
-    label="imaginary part",
-)
+INCIDENCE = Quantity("other", [words("incidence incident inc aoi einfallswinkel")])
+REAL, IMAGINARY = (replace(part, also=part.also | _OF_A_CELL) for part in (headers.REAL, headers.IMAGINARY))
 PHASE = Quantity("phase", [_PHASE], _TO_RADIANS, also=_OF_A_PHASE)
 ANGLE_OF_COEFFICIENT = Quantity("phase", [_ANGLE.union(_TO_RADIANS), _COEFFICIENT], _TO_RADIANS, also=_OF_A_PHASE)
 ANGLE = Quantity("phase", [_ANGLE], _TO_RADIANS, hints=frozenset(_TO_RADIANS), also=_OF_A_PHASE)  # or a direction
@@ -83,7 +86,7 @@ MAGNITUDE = Quantity(
     hints=words("dB"),
     also=_OF_A_CELL | words("gain level reflectivity reflectance normalised normalized"),
 )
-COEFFICIENT = Quantity("coefficient", [], _LINEAR, hints=_COEFFICIENT, also=_OF_A_CELL | _ANGLE | {"beta", "β"})
+COEFFICIENT = Quantity("coefficient", [], LINEAR, hints=_COEFFICIENT, also=_OF_A_CELL | _ANGLE | {"beta", "β"})
 POLARISATION = Quantity("other", [], hints=words("polarisation polarization pol"))
 OTHER = Quantity("other", [words("power ideal nominal target rotation")])
 STATES = Vocabulary(
@@ -123,6 +126,7 @@ def _phasors(read: Reading, column: Column) -> np.ndarray:
     radians = read.values(column, assumed_unit="deg")
     if "rad" in unit and "phase" not in read.stated_units and np.abs(radians).max() > LARGEST_RADIANS:
         raise checks.expected(name, "radians", f"values up to {largest:g}, which look like degrees")
+    read.doubt_degrees([column], fewest=1)
     return np.exp(1j * radians)
 
 
@@ -133,6 +137,8 @@ def _magnitudes(read: Reading, column: Column) -> np.ndarray:
         wanted = "magnitudes from 0 to 1, or levels of at most 0 with (dB) in the name, or 'loss (dB)'"
         numbers = read.numbers(column)
         raise checks.expected(column.header.text, wanted, f"{numbers.min():g} to {numbers.max():g}")
+    if column.quantity is not LOSS:  # a good cell does lose less than 1 dB
+        read.doubt_decibels(column, read.unit(column))
     return magnitudes
 
 
@@ -145,7 +151,7 @@ def _complex_columns(read: Reading) -> list[Column]:
         written = [cell for cell in cells if complex_parts(cell)]
         if written and (set(written) - {"i", "j"} or all(map(is_value, cells))) and place not in read.stated.values():
             found.append(Column(place, read.headers[place], COEFFICIENT))
-    understood = [column for column in found if not COEFFICIENT.not_understood(column.header)]
+    understood = [column for column in found if not COEFFICIENT.other_words(column.header)]
     named = [column for column in understood if read.quantities[column.place] is COEFFICIENT]
     return named or understood or found  # an impedance may stand beside the coefficient
 
@@ -160,8 +166,10 @@ def _phase_columns(read: Reading, is_needed: bool) -> list[Column]:
     varying = [column for column in named if column.is_stated or _varies(read, column.place)]
     if varying or not is_needed:
         return varying
-    if angles := [column for column in read.find(ANGLE) if _varies(read, column.place)]:
-        return angles
+    for others in (read.find(ANGLE), [] if named else read.find_anyway(PHASE) or read.find_anyway(ANGLE)):
+        others = [one for one in others if one.quantity is PHASE or not INCIDENCE.is_named_by(one.header)]
+        if varying := [column for column in others if _varies(read, column.place)]:
+            return varying
     if not named or not any(
         _varies(read, column.place) for column in read.find(MAGNITUDE, LOSS) + read.find(COEFFICIENT)
     ):
@@ -218,7 +226,8 @@ def _coefficients(read: Reading) -> tuple[np.ndarray, bool]:
     def unread(columns: list[Column]) -> list[Column]:
         return [column for column in columns if column.place not in read.used]
 
-    real, imaginary = unread(read.find(REAL)), unread(read.find(IMAGINARY))
+    has_others = bool(found or (read.find(MAGNITUDE, LOSS) and read.find(PHASE, ANGLE_OF_COEFFICIENT, ANGLE)))
+    real, imaginary = (unread((read.find if has_others else read.find_anyway)(part)) for part in (REAL, IMAGINARY))
     if real and imaginary and is_wanted("real", "imaginary"):
         found.append(read.agreed(real, read.values, _is_same) + 1j * read.agreed(imaginary, read.values, _is_same))
 
@@ -226,6 +235,8 @@ def _coefficients(read: Reading) -> tuple[np.ndarray, bool]:
     magnitudes = unread(read.find(MAGNITUDE, LOSS))
     if not magnitudes and "magnitude" not in read.stated:  # real numbers under a name such as S11
         magnitudes = [column._replace(quantity=MAGNITUDE) for column in unread(read.find(COEFFICIENT))]
+    if not magnitudes and phases and not found:
+        magnitudes = [one for one in read.find_anyway(LOSS, MAGNITUDE) if one.place not in {p.place for p in phases}]
     is_lossless = bool(phases) and not magnitudes and not found
     if phases and (magnitudes or is_lossless):
         phasors = read.agreed(phases, lambda column: _phasors(read, column), _is_same)
@@ -252,7 +263,11 @@ def _check_one_condition(read: Reading) -> None:
     labels = {place: read.table.labels(place) for place in read.unused() if not read.headers[place].has(NOTES)}
     labels = {place: own for place, own in labels.items() if len(set(own)) > 1}
     otherwise = ". If the column sets the cell's state, put 'state' in its name"
-    for place in labels:
+    for place, own in labels.items():
+        is_second_phase = read.quantities[place] is ANGLE and "phase" in read.stated
+        is_named_for_one = read.quantities[place] is POLARISATION and len(own) > 2  # as in "Length V-pol"
+        if (is_second_phase or is_named_for_one) and len(set(own)) == len(own):
+            continue
         if read.quantities[place] is FREQUENCY:
             mixtures.check_one_value(read, place, "the rows of one frequency")
         if read.quantities[place] in (INCIDENCE, ANGLE, POLARISATION) and not read.headers[place].has(words("state")):
@@ -268,10 +283,17 @@ def _check_one_condition(read: Reading) -> None:
     # A column that merely numbers the rows would hide that the same bias occurs twice.
     repeating = [place for place in controls if len(set(labels[place])) < len(labels[place])]
     settings = [tuple(labels[place][row] for place in repeating or controls) for row in range(len(read.table.lines))]
+    is_switched, unclear = any(read.headers[place].has(_CONTROL) for place in controls), []
     for place in others:
         is_grouping = controls or 2 * len(set(labels[place])) <= len(settings)
         if is_grouping and mixtures.splits(labels[place], settings):
-            mixtures.check_one_value(read, place, "the rows of one condition", otherwise)
+            if is_switched and read.headers[place].unit != "mm":
+                mixtures.check_one_value(read, place, "the rows of one condition", otherwise)
+            unclear.append(f"'{read.table.names[place]}'")  # a cell's sizes, or whatever else, may set its state too
+    if unclear:
+        found = f"every row is taken as a state, although the rows form a grid over {' and '.join(unclear)}"
+        advice = "If that is a condition of the measurement, choose its value with --where, or where="
+        warnings.warn(f"{found}. {advice}. If not, put 'state' in its name", checks.InputWarning, 4)
     titles = [line for line, _ in read.table.skipped if read.table.lines[0] < line < read.table.lines[-1]]
     if titles and controls and len(set(settings)) < len(settings):
         repeated = ", ".join(read.table.names[place] for place in dict.fromkeys(repeating))
@@ -296,6 +318,9 @@ def states_and_source(
         table = find_table(rows, delimiter, STATES)
         check_widths(table)
         read = Reading(table.where(where), STATES, columns, units)
+        if len(read.table.lines) == 1:
+            advice = "states that stand side by side in columns need a row each, so stack them under one header"
+            raise checks.expected("number of states", "at least 2, with one in each row", f"1 row: {advice}")
         checks.integer("number of states", len(read.table.lines), 2, MAX_STATES)
         coefficients, is_lossless = _coefficients(read)
         mixtures.check_no_summary(read)
@@ -344,12 +369,12 @@ def read_states(
     Raises
     ------
     InputError
-        If a header is not understood whole, a value is missing, or the rows mix several conditions or a summary.
+        If a column or its unit is unclear, a value is missing, or the rows mix several conditions or a summary.
 
     Warns
     -----
     InputWarning
-        If a line is not read as data, or the table has only phases.
+        If a line is not read as data, the table has only phases, or a column's reading is in doubt.
     """
     return states_and_source(path, where or {}, sheet, columns or {}, units or {})[0]
 

@@ -100,10 +100,10 @@ REFUSED = {
 
 
 @pytest.mark.parametrize(("saved", "usual"), REFUSED.values(), ids=REFUSED)
-def test_a_refusal_prints_the_axes_that_read_the_file(load, saved, usual):
-    with pytest.raises(InputError, match="give --axes") as refusal:
+def test_a_message_prints_the_axes_that_read_the_file(load, saved, usual):
+    with pytest.raises((InputError, InputWarning), match="give --axes") as doubt:  # here a warning raises too
         load(saved)
-    assert_same(load(saved, axes=offered(refusal.value)), usual)
+    assert_same(load(saved, axes=offered(doubt.value)), usual)
 
 
 WARNED = {
@@ -128,15 +128,17 @@ def test_the_printed_flags_can_be_added_to_the_command(tmp_path, capsys):
     np.savez(tmp_path / "c.npz", **in_parts({key: array.conj().T for key, array in small.items()}, -1))
     command = ["solve", str(tmp_path / "c.npz"), "--sinr-db", "3", "--noise-dbm", "-80", "--bits", "1"]
     command += ["--conjugate", "all", "--output", str(tmp_path / "s.npz")]
-    assert main(command) == 2
+    assert main(command) == 0
     assert main(command + capsys.readouterr().err.rpartition("give ")[2].split()) == 0
     assert "G, Hr and Hd are conjugated" in capsys.readouterr().err
     right = irslib.solve_cells(*small.values(), bits=1, **TARGETS)
     assert irslib.load_solution(tmp_path / "s.npz").power_w == pytest.approx(right.power_w)
 
 
-def test_two_real_realisations_are_read_once_that_is_stated(load):
+def test_two_real_realisations_are_read_with_a_warning_unless_that_is_stated(load):
     usual = {key: array[:2].real for key, array in MANY.items()}
+    with pytest.warns(InputWarning, match="real and imaginary parts"):
+        assert_same(load(usual), usual)
     assert_same(load(usual, realisations="first"), usual)
     assert_same(load(usual, axes={key: f"realisation,{names}" for key, names in AXES.items()}), usual)
     complex_pair = {key: array[:2] for key, array in MANY.items()}
@@ -294,10 +296,10 @@ def test_cells_of_one_antenna_whose_last_axes_matlab_has_dropped(load):
     assert_same(load({key: array.squeeze() for key, array in usual.items()}, realisations="first"), usual)
 
 
-def test_tiles_in_parts_are_refused(load):
+def test_tiles_in_parts_give_a_warning(load):
     saved = {"direct": np.ones((3, 4, 2)), "tiles": np.ones((6, 5, 3, 4, 2)), "n_info": np.full((1, 1), 3)}
-    with pytest.raises(InputError, match="real and imaginary parts.*--realisations last"):
-        load(saved)
+    with pytest.warns(InputWarning, match="real and imaginary parts.*--realisations last"):
+        assert len(load(saved)) == 2
     assert len(load(saved, realisations="last")) == 2
 
 

@@ -202,7 +202,7 @@ def test_the_output_as_datasheets_give_it(tmp_path, names, options, used):
         (["Pout (mW)", "Pout, old board (mW)"], "expected one column, found 2.*--output-column"),
         (["Vout (mV)"], "--load-ohm"),
         (["PCE (%)"], "% or fraction"),
-        (["Efficiency as Excel holds it (%)"], "'as excel holds it' of this header"),
+        (["Efficiency as Excel holds it (%)"], "could be either"),
     ],
 )
 def test_a_doubtful_output_is_asked_about(tmp_path, names, message):

@@ -1,7 +1,8 @@
-"""What the three table readers share: a header is understood whole, and no line is skipped in silence."""
+"""What the three table readers share: a name and a unit decide, and nothing is passed over in silence."""
 
 import logging
 import re
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import gaussian
+from helpers import SHARED, gaussian, needs_shared
 
 from irslib import InputError, InputWarning, read_harvester, read_paths, read_states
 from irslib.cli import main
@@ -20,6 +21,7 @@ STATES = MAGNITUDES * np.exp(1j * np.radians(DEGREES))
 INPUTS_DBM, OUTPUTS_MW = np.array([-20, -10, 0, 10]), np.array([0.001, 0.025, 0.5, 6])
 COLUMNS = {
     "mag": MAGNITUDES,
+    "sorted": np.sort(MAGNITUDES),
     "square": MAGNITUDES**2,
     "db": 20 * np.log10(MAGNITUDES),
     "deg": DEGREES,
@@ -127,33 +129,154 @@ def test_headers_of_harvesters_that_are_understood(header, columns):
     [
         (read_states, "|S11|2;Phase", "square deg", "2"),
         (read_states, "1 - |S11|;Phase", "mag deg", "1 -"),
-        (read_states, "Magnitude (Np);Phase", "mag deg", "np"),
-        (read_states, "Magnitude;Phase lag (deg)", "mag deg", "lag"),
         (read_states, "Magnitude;-Phase (deg)", "mag deg", "-"),
         (read_states, "Magnitude;Phase (2π rad)", "mag pi", "2 π"),
         (read_states, "Magnitude;Phase (0.1 deg)", "mag deg", "0.1"),
         (read_states, "Magnitude;Phase\n-;(mrad)", "mag deg", "mrad"),
-        (read_states, "Impedance", "complex", "impedance"),
         (read_harvester, "Pin (dBm);Pout (?W)", "dbm uw", "?"),
         (read_harvester, "Pin (dBm);Pout m W", "dbm mw", "m"),
         (read_harvester, "Pin (dBm);Pout (10^-3 W)", "dbm mw", "10 ^-3"),
         (read_harvester, "Pin (dBm);Pout x1000 (W)", "dbm mw", "x1000"),
         (read_harvester, "Pin (dBm);Pout (kW)", "dbm mw", "kw"),
-        (read_harvester, "Pin (dBm);Vout peak (V);Load (ohm)", "dbm mw fixed", "peak"),
-        (read_paths, RAY_NAMES.replace("power", "power (dBµ)"), RAY_COLUMNS, "dbu"),
-        (read_paths, RAY_NAMES.replace("aoa_az", "aoa_az_gon"), RAY_COLUMNS, "gon"),
     ],
 )
-def test_the_part_of_a_header_that_is_not_understood_is_named(read, header, columns, part):
+def test_what_rescales_a_unit_is_refused_by_name(read, header, columns, part):
     with pytest.raises(InputError, match=f"the part '{re.escape(part)}' of this header.*state the column.*its unit"):
         read(table(header, columns))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "words"),
+    [
+        ("Pin (dBm);Pout multisine (mW)", "dbm mw", "multisine"),
+        ("CW input (dBm);Efficiency this work (%)", "dbm percent", "cw.*this work"),
+        ("Pin (dBm);Powercast P2110 efficiency (%)", "dbm percent", "powercast"),
+        ("Pin at generator (dBm);Pout (mW)", "dbm mw", "generator"),
+        ("Mag;Phase lag (deg)", "mag deg", "lag"),
+        ("Mag;Phase V-pol (deg)", "mag deg", "v"),
+        ("Meta-atom amplitude;Phase difference (deg)", "mag deg", "difference.*meta atom"),
+        ("Magnitude (Np);Phase", "mag deg", "np"),
+        ("Var1", "complex", "var"),
+        (RAY_NAMES.replace("aoa_az", "aoa_az_gon"), RAY_COLUMNS, "gon"),
+    ],
+)
+def test_other_words_give_one_warning_that_says_how_the_column_was_read(header, columns, words):
+    file = table(header, columns)
+    with pytest.warns(InputWarning, match=f"read the .* from .*'{words}' is passed over.*state the column") as told:
+        if "dbm" in columns:
+            assert_the_curve(read_harvester(file))
+        elif "el" in columns:
+            assert_the_paths(read_paths(file))
+        else:
+            np.testing.assert_allclose(read_states(file), STATES)
+    assert len(told) == 1
+
+
+def test_a_stated_column_or_unit_gives_no_warning():
+    file = table("Pin (dBm);Pout multisine (mW)", "dbm mw")
+    assert_the_curve(read_harvester(file, output_column=2))
+    assert_the_curve(read_harvester(file, output_unit="mW"))
+
+
+def test_a_remark_can_say_which_power_a_column_holds():
+    assert_the_curve(read_harvester(table("Power at source (dBm);Power at diode (dBm);Pdc (mW)", "bias dbm mw")))
+    with pytest.raises(InputError, match="no power at the rectifier's input among Power at transmitter"):
+        read_harvester(table("Power at transmitter (dBm);Pdc (mW)", "dbm mw"))
+
+
+def test_a_voltage_and_a_current_give_the_power():
+    curve = read_harvester(saved("Pin (dBm),Iin (mA) supply,Vout (V),Iout (µA)\n0,9,0.5,200\n10,9,2,1500"))
+    assert curve.outputs_w == pytest.approx((1e-4, 3e-3))
+
+
+@pytest.mark.parametrize("names", ["Length (mm);Width (mm)", "L (mm);W (mm)", "Slot;Stub"])
+def test_states_may_form_a_grid_over_what_sets_them(names):
+    with pytest.warns(InputWarning, match="every row is taken as a state"):
+        np.testing.assert_allclose(read_states(table(f"{names};Mag;Phase", "slow fast mag deg")), STATES)
+
+
+def test_another_phase_is_no_condition_beside_the_stated_one():
+    file = table("size;co;fase_co_deg;fase_x_deg", "bias mag deg el")
+    np.testing.assert_allclose(read_states(file, columns={"magnitude": 2, "phase": 3}), STATES)
+
+
+def test_states_side_by_side_are_told_to_be_stacked():
+    with pytest.raises(InputError, match="side by side in columns need a row each"):
+        read_states(saved("f (GHz),Mag 0,Phase 0,Mag 1,Phase 1\n5,1,20,1,190\n6,1,9,1,170"), where={"f": 5})
+
+
+@pytest.mark.parametrize(
+    ("read", "header", "columns", "told", "stated"),
+    [
+        (read_states, "Mag;Phase (deg)", "mag rad", "look like radians", {"units": {"phase": "deg"}}),
+        (read_harvester, "Pin (dBm);Pout (µW)", "sorted mw", "look linear", {"input_unit": "dBm"}),
+        (
+            read_paths,
+            RAY_NAMES.replace("power", "gain (dB)"),
+            "deg mag slow el fixed el",
+            "look linear",
+            {"units": {"power": "dB"}},
+        ),
+        (
+            read_paths,
+            "phase;power;phi_r;theta_r;phi_t;theta_t",
+            "deg level rad mag rad mag",
+            "look like radians",
+            {"units": {"arrival azimuth": "deg"}},
+        ),
+    ],
+)
+def test_values_that_contradict_the_reading_are_told_unless_the_unit_is_stated(read, header, columns, told, stated):
+    with pytest.warns(InputWarning, match=told):
+        read(table(header, columns))
+    read("table.csv", **stated)
+
+
+def test_gains_without_a_unit_that_cannot_be_decibels_are_linear():
+    with pytest.warns(InputWarning, match=r"'gain' \(linear\)"):
+        (paths,) = read_paths(table(RAY_NAMES.replace("power", "gain"), RAY_COLUMNS.replace("level", "square")))
+    np.testing.assert_allclose(paths.amplitude, STATES)
+
+
+def test_paths_may_have_a_real_and_an_imaginary_part():
+    file = table(RAY_NAMES.replace("phase;power", "Re(gain);Im(gain)"), RAY_COLUMNS.replace("deg level", "re im"))
+    np.testing.assert_allclose(read_paths(file)[0].amplitude, STATES)
+
+
+def test_a_column_that_may_number_the_links_is_named():
+    file = table(f"node;{RAY_NAMES}", f"slow {RAY_COLUMNS}")
+    with pytest.warns(InputWarning, match="one link, although 'node' sorts them into groups"):
+        assert_the_paths(read_paths(file))
+    assert [len(read_paths(file, columns={"link": name})) for name in ("node", None)] == [2, 1]
+    with pytest.warns(InputWarning, match="'equipment' is passed over"):
+        assert len(read_paths(table(f"User equipment;{RAY_NAMES}", f"slow {RAY_COLUMNS}"))) == 2
+
+
+@needs_shared
+@pytest.mark.filterwarnings("ignore::irslib.InputWarning")
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("harvester_harmless_word", [3.795e-6, 28e-6, 139.1e-6, 520e-6]),
+        ("harvester_remark_names_column", [4e-6, 28e-6, 140e-6, 520e-6]),
+        ("harvester_voltage_and_current", [27.5e-6, 138e-6, 528e-6, 1848e-6]),
+        ("paths_harmless_word", [1.995e-4, 3.162e-5]),
+        ("paths_linear_gain", [2e-4, 3e-5, 1e-5]),
+        ("paths_complex_gain", [abs(1.5e-4 + 1.3e-4j), abs(1e-5 + 2.8e-5j)]),
+    ],
+)
+def test_the_shared_tables(name, expected):
+    file = SHARED / "reference" / "tables" / f"{name}.csv"
+    with warnings.catch_warnings(action="ignore"):
+        found = abs(read_paths(file)[0].amplitude) if name.startswith("paths") else read_harvester(file).outputs_w
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_stated_columns_and_units_replace_the_header():
     file = table("Module;Déphasage (tours/2)", "square pi")
     stated = {"columns": {"magnitude": "module", "phase": 2}, "units": {"magnitude": "squared", "phase": "pi"}}
     np.testing.assert_allclose(read_states(file, **stated), STATES)
-    with pytest.raises(InputError, match="the part 'tours / 2'"):
+    with pytest.raises(InputError, match="Déphasage.*could be either"):
         read_states(file, columns=stated["columns"])
     with pytest.raises(InputError, match="did you mean 'phase'"):
         read_states(file, units={"phas": "deg"})
@@ -163,7 +286,7 @@ def test_stated_columns_and_units_replace_the_header():
     file = table("Sortie (mW);Pin (dBm);Pout (mikro-?W)", "mw dbm uw")
     assert_the_curve(read_harvester(file, output_column="sortie"))
     assert_the_curve(read_harvester(file, output_column=3, output_unit="µW"))
-    with pytest.raises(InputError, match="not understood"):
+    with pytest.raises(InputError, match="makes its unit unclear"):
         read_harvester(file, output_column=3)
 
     file = table(RAY_NAMES.replace("phase;power", "phase (?);Pegel"), RAY_COLUMNS.replace("deg", "rad"))
