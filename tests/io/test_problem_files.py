@@ -135,7 +135,7 @@ def test_a_file_without_a_version_is_version_1(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"tiles": None}, "tiles: expected this key in the file, found only direct"),
+        ({"direct": None}, "direct: expected this key in the file, found only tiles"),
         ({"eh_midpoint_w": None}, "eh_midpoint_w: expected this key"),
         ({"sinr_db": None, "SINR_dB": 10}, "sinr_db.*'SINR_dB', which looks misspelt"),
         ({"max_power_db": 30}, "max_power_dbm.*misspelt"),
@@ -149,7 +149,7 @@ def test_a_file_without_a_version_is_version_1(tmp_path):
         ({"harvest_dbm": 1j}, "harvest_dbm: expected real"),
         ({"eh_steepness_per_w": -1}, "eh_steepness_per_w: expected a positive"),
         ({"format_version": np.zeros((0, 0))}, "format_version: expected a whole number, found an empty array"),
-        ({"format_version": 3}, "format_version.*upgrade"),
+        ({"format_version": 4}, "format_version.*upgrade"),
         ({"direct": np.array([{}, {}])}, "direct.*never unpickled"),
     ],
 )
