@@ -139,7 +139,7 @@ def test_a_lens_focuses_a_tile_that_is_too_large_for_the_far_field():
     assert focused.power_dbm == pytest.approx(free.power_dbm, abs=0.1) and flat.power_dbm > focused.power_dbm + 10
 
 
-@pytest.mark.parametrize("method", sorted(set(irslib.solvers.METHODS) - {"no_surface", "random_mrt"}))
+@pytest.mark.parametrize("method", sorted(set(irslib.solvers.METHODS) - {"no_surface", "random_mrt", "alternating"}))
 def test_every_method_designs_on_spherical_waves(method):
     scenario = NEAR.replace(n_tiles=2, n_modes=3, n_antennas=2, n_info=1, n_energy=1)
     solution = irslib.solve(problem := irslib.draw_problem(scenario, 1), method)

@@ -51,8 +51,8 @@ def test_sca_ends_binary_and_never_rises_within_a_penalty():
 
 def test_methods_refuse_sizes_they_cannot_do():
     problem = irslib.draw_problem(Scenario())
-    with pytest.raises(InputError, match="656,100 matrix variables.*'sca'"):
-        irslib.solve(problem, "algorithm1")
+    with pytest.raises(InputError, match="real variables.*compiled solver"):
+        irslib.solve(problem, "algorithm1", solver="clarabel")
     with pytest.raises(InputError, match=r"45\^8.*'optimal'"):
         irslib.solve(problem, "exhaustive")
 
