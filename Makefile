@@ -18,7 +18,7 @@ test: $(READY)
 		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg --doctest-modules tests irslib notebooks/*.ipynb
 
 lab: $(READY)
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks  # the notebooks link to ../docs
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import os
 import signal
 
 import matplotlib
@@ -7,6 +8,7 @@ from hypothesis import settings
 from irslib.solvers.proof.searches.tree import Tree
 
 matplotlib.use("Agg")
+os.environ["TQDM_DISABLE"] = "1"  # in the notebooks' kernels, a bar that appears only after a delay would not repeat
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 

@@ -1,5 +1,6 @@
 """Execute the notebooks at their default parameters and store the outputs that nbval compares."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -22,6 +23,7 @@ def refresh(path: Path) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["TQDM_DISABLE"] = "1"  # a bar that appears only after a delay would not repeat
     with own_kernel():
         for path in [Path(name) for name in sys.argv[1:]] or notebooks():
             print(path.name, flush=True)

@@ -8,6 +8,7 @@ worked example, and explains the columns.
 
 from irslib.study import plots
 from irslib.study.experiment import Study
+from irslib.study.parameter_rules import check_parameters
 from irslib.study.parameters import as_flag, as_list, as_value
 from irslib.study.points import Point
 from irslib.study.report import latex_table, say, table
@@ -21,6 +22,7 @@ __all__ = [
     "as_flag",
     "as_list",
     "as_value",
+    "check_parameters",
     "latex_table",
     "mean",
     "paired",

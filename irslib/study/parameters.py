@@ -37,6 +37,8 @@ def _numbers_restored(value: Any) -> Any:
         return [_numbers_restored(item) for item in value]
     if not isinstance(value, str):
         return value
+    if value.startswith(("(", "[")) and value.endswith((")", "]")):  # papermill turns a tuple into text at any depth
+        return as_value(value)
     if _RANGE.fullmatch(value):
         found = f"'{value}', which MATLAB and Python would read as different ranges"
         raise checks.expected("parameter", "the values listed, as in [1, 2, 3]", found)

@@ -5,17 +5,26 @@ Run times always carry `ms` or `×`. That is how the notebook tests find them, a
 
 import inspect
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 import pandas as pd
 from IPython.core.getipython import get_ipython
 from IPython.display import Image, Markdown, display
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
+from irslib.solvers.machine.progress import QUIET_S
 from irslib.study.statistics import Estimate, mean, share, summarise
+
+Item = TypeVar("Item")
+
+_FINDING = "**Finding.**"
+_NO_NUMBER = re.compile(r"\b(n/a|nan|inf)\b")
 
 
 def say(text: str) -> None:
@@ -25,6 +34,7 @@ def say(text: str) -> None:
     ----------
     text : str
         The Markdown. Its common indentation is removed. What looks like HTML, other than `<br>`, is shown as text.
+        A text that begins with "**Finding.**" ends before its first sentence with n/a, nan or inf in place of a number.
 
     Examples
     --------
@@ -32,10 +42,28 @@ def say(text: str) -> None:
     >>> irslib.study.say("The optimum saves **3 dB**.")
     The optimum saves **3 dB**.
     """
+    text = inspect.cleandoc(text)
+    if text.startswith(_FINDING) and _NO_NUMBER.search(text):
+        sentences = re.split(r"(?<=\.)\s+(?=[A-Z`])", text.removeprefix(_FINDING).strip())
+        kept = itertools.takewhile(lambda sentence: not _NO_NUMBER.search(sentence), sentences)  # later ones refer back
+        text = " ".join([_FINDING, *kept, "There is no more to say, since a design or a measurement is missing."])
     if get_ipython() is None:
-        print(inspect.cleandoc(text))
+        print(text)
     else:
-        display(Markdown(re.sub("<(?!br>)(?=[A-Za-z/!?])", "&lt;", inspect.cleandoc(text))))
+        display(Markdown(re.sub("<(?!br>)(?=[A-Za-z/!?])", "&lt;", text)))
+
+
+def with_progress(items: Iterable[Item], label: str) -> Iterable[Item]:
+    """Yield the items, and show a bar once that has taken two seconds. `TQDM_DISABLE=1` in the environment hides it.
+
+    Parameters
+    ----------
+    items : iterable
+        What a loop goes through.
+    label : str
+        The text before the bar.
+    """
+    return tqdm(list(items), label, delay=QUIET_S, leave=False)
 
 
 def show(figure: Figure) -> None:

@@ -129,7 +129,7 @@ def share(flags: Flags) -> str:
     Returns
     -------
     str
-        The share in per cent, with at most one decimal.
+        The share in per cent, with at most one decimal, or "n/a" if there are no values.
 
     Examples
     --------
@@ -137,7 +137,7 @@ def share(flags: Flags) -> str:
     >>> irslib.study.statistics.share([True, True, False])
     '66.6 %'
     """
-    return f"{math.floor(1000 * np.sum(flags) / max(len(flags), 1)) / 10:g} %"
+    return f"{math.floor(1000 * np.sum(flags) / len(flags)) / 10:g} %" if len(flags) else "n/a"
 
 
 def select(rows: pd.DataFrame, curve: str | None = None, **labels: object) -> pd.DataFrame:

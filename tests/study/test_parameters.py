@@ -1,7 +1,14 @@
+import ast
+import re
+
+import nbformat
 import pytest
+from helpers import ROOT, run_cells
 
 from irslib import InputError
-from irslib.study import as_flag, as_list, as_value
+from irslib.study import as_flag, as_list, as_value, check_parameters, say
+from irslib.study.parameter_rules import RULES
+from irslib.study.statistics import share
 
 
 @pytest.mark.parametrize("given", [[1e-3, -2], (1e-3, -2), ["1e-3", -2], "[1e-3, -2]", "1e-3,-2", "(0.001, -2)"])
@@ -32,3 +39,56 @@ def test_numbers_are_never_octal_or_sexagesimal():
     for text in ("1:10", "[0:5:20]", "{sinr_db: 1:10.5}"):
         with pytest.raises(InputError, match="the values listed"):
             as_list(text)
+
+
+def test_a_tuple_that_papermill_made_text_is_a_list():
+    assert as_value({"sinr_db": "(5, 12)", "cells": ["(8, 8)"]}) == {"sinr_db": [5, 12], "cells": [[8, 8]]}
+
+
+def notebook(number):
+    return next((ROOT / "notebooks").glob(f"{number:02}_*.ipynb"))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name[:2])
+def test_every_parameter_is_checked_first_and_every_link_opens(path):
+    cells = nbformat.read(path, 4).cells
+    _, parameters, first, *_ = (cell.source for cell in cells if cell.cell_type == "code")
+    defaults = {}
+    exec(parameters, {}, defaults)
+    call = ast.parse(first).body[0].value
+    assert call.func.id == "check_parameters" and call.args[1].value.split() == list(defaults)
+    check_parameters(defaults, " ".join(defaults))
+    for link in re.findall(r"\]\((?!http|#)([^)#]+)", "".join(cell.source for cell in cells)):
+        assert (path.parent / link).resolve().relative_to(ROOT.resolve()) and (path.parent / link).is_file()
+    assert "--ServerApp.root_dir=. " in (ROOT / "Makefile").read_text()
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_rule_accepts_its_example_and_names_a_wrong_value(name):
+    check_parameters({name: RULES[name].example}, name)
+    check_parameters({name: str(RULES[name].example)}, name)
+    for wrong in ["many", [1, "many"], {"a": 1j}] if name not in ("out_dir", "rows_dir", "scheduler") else []:
+        if (name, type(wrong)) != ("small_scenario", dict):  # its keys are checked with its size
+            with pytest.raises(InputError, match=f"(?s){name} = .* is wrong.*A valid value is {name} = "):
+                check_parameters({name: wrong}, name)
+
+
+@pytest.mark.parametrize(
+    ("number", "name", "value"), [(4, "n_modes", [15, "many"]), (5, "efficiency", "40%"), (2, "small_size", [8, 30])]
+)
+def test_a_mistyped_parameter_stops_a_notebook_in_two_lines(number, name, value):
+    with pytest.raises(InputError) as mistake:
+        run_cells(notebook(number), **{name: value})
+    assert [name in line for line in mistake.value._render_traceback_()] == [True, True]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_target_beyond_saturation_has_no_design_and_no_outage(tmp_path):
+    small = {"n_tiles": 2, "n_modes": 3}
+    said = run_cells(notebook(5), harvest_dbm=[17], draws=2, workers=1, scenario=small, out_dir=tmp_path)
+    assert "no design exists" in said and "outage in" not in said
+
+
+def test_a_finding_ends_before_a_missing_number(capsys):
+    say(f"**Finding.** It needs 3.5 dBm. It fails in {share([])} of the cases. That is 2 dB more.")
+    assert capsys.readouterr().out.startswith("**Finding.** It needs 3.5 dBm. There is no more to say")

@@ -24,7 +24,7 @@ class ProgressLine:
             from tqdm import tqdm
 
             if self._line is None:
-                self._line = tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0)
+                self._line = tqdm(desc=text, bar_format="{desc}", mininterval=0.5, miniters=0, disable=False)
             self._line.set_description_str(text, refresh=False)
             self._line.update()
 

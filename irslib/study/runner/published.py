@@ -1,6 +1,7 @@
 """The published rows: finding those that answer a question, and holding other rows against them."""
 
 import filecmp
+import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from irslib.scenario import Scenario
 from irslib.study.points import DRAWS_PER_SEED, Point
+from irslib.study.report import with_progress
 from irslib.study.rows import load_provenance, load_rows
 from irslib.study.runner.agreement import Agreement, tally
 from irslib.study.runner.measure import measure
@@ -79,11 +81,14 @@ def recompute_sample(name: str) -> Agreement:
     """Compute a seeded sample of the published rows again, once, with every method in it."""
     stored = load(PUBLISHED, name)
     provenance, (repeatable, left_out) = stored.provenance, _repeatable_rows(stored)
-    pairs = []
-    for method, rows in repeatable.groupby("method"):
-        for row in rows.sample(OTHER_SAMPLES.get(str(method), SAMPLE), random_state=0).to_dict("records"):
-            seed = provenance["seed"] * DRAWS_PER_SEED + row["draw"]
-            pairs.append((row, measure(provenance["points"][row["point"]], seed)))
+    samples = [
+        rows.sample(OTHER_SAMPLES.get(str(method), SAMPLE), random_state=0).to_dict("records")
+        for method, rows in repeatable.groupby("method")
+    ]
+    pairs = [
+        (row, measure(provenance["points"][row["point"]], provenance["seed"] * DRAWS_PER_SEED + row["draw"]))
+        for row in with_progress(itertools.chain(*samples), f"checking {name}")
+    ]
     return tally(name, pairs) + left_out
 
 
