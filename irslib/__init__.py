@@ -9,6 +9,7 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING
 
+from irslib import addresses as addresses
 from irslib.version import __version__ as __version__
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`

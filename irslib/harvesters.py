@@ -10,7 +10,6 @@ that limit.
 
 import abc
 import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
@@ -18,7 +17,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslib import checks
+from irslib import addresses, checks
 
 # The inputs at which a user's curve is checked: ten for each decade, from -120 to 60 dBm.
 _CHECKED_W = np.logspace(-15, 3, 181)
@@ -339,8 +338,4 @@ def logistic_per_receiver(
     return tuple(LogisticHarvester(*constants) for constants in zip(saturations, steepnesses, midpoints, strict=True))
 
 
-def __getattr__(name: str) -> type:
-    """`MeasuredHarvester` was defined here until release 0.4.0, and pickles of that time look for it here."""
-    if name != "MeasuredHarvester":
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return sys.modules["irslib"].MeasuredHarvester
+__getattr__ = addresses.moved_from(__name__)

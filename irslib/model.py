@@ -7,5 +7,7 @@ import sys
 
 from irslib import channels, codebook, harvesters, propagation, scenario, tile
 
+__path__: list[str] = []  # it was a package, and `addresses.py` supplies its module `rays`
+
 for _module in (channels, codebook, harvesters, propagation, scenario, tile):
     sys.modules[_module.__name__.replace("irslib", __name__, 1)] = _module

@@ -6,7 +6,6 @@ base station, T tiles, and S modes for each tile.
 
 import dataclasses
 import math
-import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING, TypedDict, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from irslib import cell_settings, checks
+from irslib import addresses, cell_settings, checks
 from irslib.harvesters import Harvester, LogisticHarvester, per_receiver
 from irslib.units import from_db, from_dbm
 
@@ -455,8 +454,4 @@ def read_setting(problem: Problem, given: ArrayLike | None) -> np.ndarray:
     return cell_settings.as_state_numbers(values, is_complex, codebook[:, :, 0, 0], magnitudes)
 
 
-def __getattr__(name: str) -> type:
-    """Solutions that were pickled with release 0.3.0 or earlier look for their class in this module."""
-    if name != "Solution":
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return sys.modules["irslib"].Solution
+__getattr__ = addresses.moved_from(__name__)

@@ -3,6 +3,8 @@
 import contextlib
 import io
 import itertools
+import subprocess
+import zipfile
 from pathlib import Path
 
 import nbformat
@@ -98,6 +100,15 @@ def run_cells(notebook, **parameters):
             if "parameters" in cell.metadata.get("tags", []):
                 namespace |= parameters
     return said.getvalue()
+
+
+def release(commit, folder):
+    """Unpack a release's package into a folder, from which Python then imports it."""
+    archive = subprocess.run(["git", "archive", "--format=zip", commit, "irslib"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip("this checkout has no history")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return folder
 
 
 def near_tight_problem(seed):

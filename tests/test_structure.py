@@ -53,7 +53,7 @@ def test_the_files_at_the_top_need_only_numpy_scipy_and_cvxpy(graph):
 
 def test_importing_irslib_loads_nothing_else_and_every_name_resolves():
     script = "import sys, irslib; print(*(name for name in sys.modules if name.startswith('irslib')))"
-    assert sorted(printed_by(script)) == ["irslib", "irslib.version"]
+    assert sorted(printed_by(script)) == ["irslib", "irslib.addresses", "irslib.version"]
     assert all(getattr(irslib, name).__name__ == name for name in irslib.__all__)
     for_editors = {
         node.name

@@ -129,7 +129,7 @@ def test_the_printed_flags_can_be_added_to_the_command(tmp_path, capsys):
     command = ["solve", str(tmp_path / "c.npz"), "--sinr-db", "3", "--noise-dbm", "-80", "--bits", "1"]
     command += ["--conjugate", "all", "--output", str(tmp_path / "s.npz")]
     assert main(command) == 0
-    assert main(command + capsys.readouterr().err.rpartition("give ")[2].split()) == 0
+    assert main(command + capsys.readouterr().err.rpartition("give ")[2].splitlines()[0].split()) == 0
     assert "G, Hr and Hd are conjugated" in capsys.readouterr().err
     right = irslib.solve_cells(*small.values(), bits=1, **TARGETS)
     assert irslib.load_solution(tmp_path / "s.npz").power_w == pytest.approx(right.power_w)

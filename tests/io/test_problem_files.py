@@ -1,4 +1,3 @@
-import pickle
 import struct
 import zipfile
 import zlib
@@ -282,10 +281,3 @@ def test_files_of_release_a0064a6_open_whole(suffix):
     assert irslib.evaluate(problem, robust.modes, robust.beams, robust.channel_error_db).feasible
     assert (robust.channel_error_db, nothing.status) == (-30, "infeasible")
     assert irslib.solve(problem, channel_error_db=-30).power_dbm == pytest.approx(robust.power_dbm, abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    "address", ["problem\nSolution", "model.scenario\nScenario", "model.harvesters\nLinearHarvester"]
-)
-def test_pickles_find_their_classes_at_the_released_addresses(address):
-    assert pickle.loads(f"cirslib.{address}\n.".encode()) is getattr(irslib, address.split()[1])

@@ -1,16 +1,14 @@
 """Whatever table a release read correctly is still read. The releases' own readers judge generated headers."""
 
-import io
 import os
 import pickle
 import random
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, release
 
 COUNT = int(os.environ.get("IRSLIB_HEADERS", 400))  # of each kind of table
 
@@ -131,12 +129,8 @@ def tables(tmp_path_factory):
 
 @pytest.mark.parametrize("commit", ["a0064a6", "5972672"])
 def test_what_a_release_read_correctly_is_read(commit, tables, tmp_path):
-    archive = subprocess.run(["git", "archive", "--format=zip", commit, "irslib"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip("this checkout has no history")
-    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(tmp_path)
     folder, today = tables
-    right = [name for name, found in read_by(tmp_path, folder).items() if is_right(name, found)]
+    right = [name for name, found in read_by(release(commit, tmp_path), folder).items() if is_right(name, found)]
     lost = [
         f"{(folder / name).read_text('utf-8').splitlines()[0]} → {str(today[name]).partition('csv: ')[2]:.90}"
         for name in right
