@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslib import checks
-from irslib.beamforming import beams_from_covariances, best_beams
+from irslib.beamforming import Beamformer, beams_from_covariances, best_beams
 from irslib.conclusion import conclude
 from irslib.convex_solver import Solver, choose_solver
 from irslib.evaluation import evaluate_on, transmit_power_w
@@ -51,6 +51,7 @@ def algorithm1(
     solver: str | Solver = "clarabel",
     reason_to_stop: Callable[[], str] = lambda: "",
     make_step: Callable[[Problem, float], Step] | None = None,
+    beamformer: Beamformer | None = None,
 ) -> Solution:
     """Choose modes and beams by the paper's Algorithm 1. It needs only NumPy, SciPy and CVXPY.
 
@@ -80,6 +81,8 @@ def algorithm1(
         It is called after each iteration. If it returns some text, the run ends with that as its message.
     make_step : callable, optional
         Another solver for problem (27). It gets the problem and Pmax, and returns a function like `Lifted.solve`.
+    beamformer : callable, optional
+        Another solver for the beams on a fixed channel, in place of `best_beams`.
 
     Returns
     -------
@@ -109,9 +112,10 @@ def algorithm1(
     if make_step is None:
         _check_size(problem)
     solver = choose_solver(solver)
+    beamformer = beamformer or functools.partial(best_beams, solver=solver)
     penalty_w = checks.number("penalty_w", penalty_w, 0)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-    first_b, first_design = _starting_point(problem, start, checks.generator(seed), solver)  # line 1
+    first_b, first_design = _starting_point(problem, start, checks.generator(seed), beamformer)  # line 1
     big_m_w = _big_m_w(problem, big_m_w, first_design)
     if len(problem.direct) == 0 or math.inf in problem.floor_w or not problem.is_reached.all():
         return conclude(problem, *first_design, message="there is no receiver, or one that can never be served")
@@ -163,7 +167,7 @@ def algorithm1(
     # Big-M magnifies the solver's tolerance in b, so even for a binary b the program can claim too little power.
     is_as_claimed = transmit_power_w(beams) <= power_w * (1 + (tolerance or TOLERANCE))
     if beams is None or not is_as_claimed or not evaluate_on(problem, channel, beams).feasible:
-        beams = best_beams(problem, channel, solver)
+        beams = beamformer(problem, channel)
         message += f"; b was {'binary' if is_binary else 'fractional and rounded'}, and the beams were solved anew"
 
     details: Details = {
@@ -196,14 +200,14 @@ def _check_size(problem: Problem) -> None:
 
 
 def _starting_point(
-    problem: Problem, start: str | ArrayLike, rng: np.random.Generator, solver: str | Solver
+    problem: Problem, start: str | ArrayLike, rng: np.random.Generator, beamformer: Beamformer
 ) -> tuple[np.ndarray, _Design]:
     """Return the first b, of shape (T, S), and a first design. If b is binary, the design has its modes."""
     shape = (problem.n_tiles, problem.n_modes)
     one_hot = np.eye(problem.n_modes)
     if isinstance(start, str):
         checks.known_names("start", [start], STARTS)
-        design = _random_design(problem, rng, solver)
+        design = _random_design(problem, rng, beamformer)
         if start == "uniform":
             return np.full(shape, 1 / problem.n_modes), design
         if start == "fractional":
@@ -214,16 +218,16 @@ def _starting_point(
     if given.shape == shape and problem.n_modes > 1:
         if given.min() < 0 or np.abs(given.sum(axis=1) - 1).max() > BINARY:
             raise checks.expected("start", "weights of at least 0 that add up to 1 on each tile", f"{given!s:.60}")
-        return given, _random_design(problem, rng, solver)
+        return given, _random_design(problem, rng, beamformer)
     modes = problem.check_modes(given)
-    return one_hot[modes], _Design(modes, best_beams(problem, problem.channel(modes), solver))
+    return one_hot[modes], _Design(modes, beamformer(problem, problem.channel(modes)))
 
 
-def _random_design(problem: Problem, rng: np.random.Generator, solver: str | Solver) -> _Design:
+def _random_design(problem: Problem, rng: np.random.Generator, beamformer: Beamformer) -> _Design:
     """Draw modes until some beams meet the targets with them."""
     for _ in range(DESIGN_TRIES):
         modes = rng.integers(problem.n_modes, size=problem.n_tiles)
-        beams = best_beams(problem, problem.channel(modes), solver)
+        beams = beamformer(problem, problem.channel(modes))
         if beams is not None:
             break
     return _Design(modes, beams)

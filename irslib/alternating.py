@@ -6,6 +6,7 @@ Ours does not: it keeps the vector of reflection coefficients, and solves one se
 far cheaper, so its run time and its number of iterations say little of the cited method's.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -13,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from irslib import checks
-from irslib.beamforming import best_beams
+from irslib.beamforming import Beamformer, best_beams
 from irslib.conclusion import conclude
 from irslib.convex_solver import Solver, choose_solver, solve_program
 from irslib.evaluation import transmit_power_w
@@ -32,6 +33,7 @@ def alternating(
     tolerance: float = TOLERANCE,
     solver: str | Solver = "clarabel",
     reason_to_stop: Callable[[], str] = lambda: "",
+    beamformer: Beamformer | None = None,
 ) -> Solution:
     """Choose every cell's phase and the beams in turn, from random phases. It needs only NumPy, SciPy and CVXPY.
 
@@ -47,6 +49,8 @@ def alternating(
         "clarabel", "mosek", or "cvxpy" for MOSEK where it is licensed.
     reason_to_stop : callable
         It is called before each iteration. If it returns some text, the run ends with that as its message.
+    beamformer : callable, optional
+        Another solver for the beams on a fixed channel, in place of `best_beams`.
 
     Returns
     -------
@@ -67,10 +71,11 @@ def alternating(
         raise checks.expected("method 'alternating'", wanted, f"{cells.n_modes} modes for each tile")
     solver, rng = choose_solver(solver), checks.generator(seed)
     tolerance = checks.positive("tolerance", tolerance)
+    beamformer = beamformer or functools.partial(best_beams, solver=solver)
 
     for _ in range(START_TRIES):
         phases_rad = rng.uniform(0, 2 * np.pi, cells.n_tiles)
-        beams = best_beams(cells, cells.channel_at(phases_rad), solver)
+        beams = beamformer(cells, cells.channel_at(phases_rad))
         if beams is not None or reason_to_stop():
             break
     if beams is None or len(beams) == 0:
@@ -83,7 +88,7 @@ def alternating(
             message = reason
             break
         new_phases_rad = _better_phases(cells, phases_rad, beams, solver)
-        new_beams = best_beams(cells, cells.channel_at(new_phases_rad), solver)
+        new_beams = beamformer(cells, cells.channel_at(new_phases_rad))
         # The step to unit modulus can undo the gain. The old design is then kept, and the run has converged.
         if new_beams is not None and transmit_power_w(new_beams) < history_w[-1]:
             phases_rad, beams = new_phases_rad, new_beams

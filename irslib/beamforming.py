@@ -16,6 +16,7 @@ import cvxpy as cp
 import numpy as np
 
 from irslib.convex_solver import Solver, solve_program
+from irslib.evaluation import transmit_power_w
 from irslib.problem import HEADROOM, UNUSED_SHARE, Problem
 
 # Anything that gives the best beams for a problem's targets on a channel, or None if it finds none.
@@ -27,6 +28,11 @@ SMALLEST_SINGULAR_VALUE = 1e-6
 # Where interference and not noise sets an SINR, more power mends no shortfall, however small. So the covariances are
 # made to exceed each SINR target by this share, which is far more than rounding and costs next to nothing.
 SINR_RESERVE = 1e-7
+# A solution is accepted if its beams need at most this share more than its covariances, and if the solver was given a
+# guess within this factor of their power.
+TIGHT = 1e-5
+NEAR = 100
+MAX_GUESSES = 5  # nearly always the first will do
 
 
 def best_beams(problem: Problem, channel: np.ndarray, solver: str | Solver = "clarabel") -> np.ndarray | None:
@@ -85,20 +91,68 @@ def relaxed_covariances(problem: Problem, channel: np.ndarray, solver: str | Sol
     if not norms.all() or math.inf in problem.floor_w:
         return None  # a receiver has no channel, or asks for more than its harvester can ever give
 
-    # A solver needs numbers near 1. So the channel vectors get unit norm, and the unit of power is what the most
-    # demanding receiver would need if it were alone.
-    directions = channel / norms[:, None]
-    normalised_floor_w = problem.floor_w / norms**2
-    unit_w = np.max(normalised_floor_w * np.concatenate([problem.sinr, np.ones(problem.n_energy)]))
+    # The best beams lie in the span of the channels, so the program needs no more coordinates than receivers.
+    span = np.linalg.qr((channel / norms[:, None]).conj().T).Q if n_antennas > n_receivers else np.eye(n_antennas)
+    channel = channel @ span
 
-    covariances = [cp.Variable((n_antennas, n_antennas), hermitian=True) for _ in range(n_receivers)]
-    received = [[cp.real(h @ covariance @ h.conj()) for covariance in covariances] for h in directions]
+    # A solver needs numbers near 1, and so a guess of the answer. Usually the most demanding receiver sets the power.
+    # But where beams must nearly cancel at an IR, zero forcing is nearer, which leaves each IR only its noise.
+    alone_w = np.max(problem.floor_w / norms**2 * np.concatenate([problem.sinr, np.ones(problem.n_energy)]))
+    zero_forcing = np.linalg.pinv(channel[: problem.n_info]) * np.sqrt(problem.sinr * problem.noise_w)
+    guesses = [(alone_w, np.full(problem.n_info, np.inf)), (alone_w + transmit_power_w(zero_forcing), problem.noise_w)]
+    best, least_w = None, math.inf
+    for _ in range(MAX_GUESSES):
+        guess_w, disturbance_w = guesses.pop(0)
+        covariances_w = _solve(problem, channel, guess_w, disturbance_w, solver)
+        beams = None if covariances_w is None else beams_from_covariances(problem, channel, covariances_w)
+        power_w = transmit_power_w(beams)
+        if best is None or power_w < least_w:
+            best, least_w = covariances_w, power_w
+        if covariances_w is not None and beams is not None:
+            is_tight = power_w <= (1 + TIGHT) * np.trace(covariances_w.sum(axis=0)).real
+            if is_tight and guess_w / NEAR < power_w < guess_w * NEAR:
+                break
+            signals_w = np.abs(np.sum(channel * beams, axis=1)[: problem.n_info]) ** 2
+            guesses.insert(0, (power_w, signals_w / problem.sinr))  # this design is the next guess
+        if not guesses:
+            break
+    return None if best is None else span @ best @ span.conj().T
+
+
+def _solve(
+    problem: Problem, channel: np.ndarray, power_w: float, disturbance_w: np.ndarray, solver: str | Solver
+) -> np.ndarray | None:
+    """Solve the SDR, given a guess of the power and of each IR's interference plus noise (K,).
+
+    Each covariance is W = B X Bᴴ, where B is such that X = I keeps within the guess.
+    """
+    n_info, size = problem.n_info, channel.shape[1]
+    bases = []
+    for beam in range(len(channel)):
+        allowed_w = disturbance_w * np.where(np.arange(n_info) == beam, problem.sinr, 1)  # from this beam, at each IR
+        limits = np.vstack([np.eye(size) / math.sqrt(power_w), channel[:n_info] / np.sqrt(allowed_w)[:, None]])
+        bases.append(np.linalg.inv(np.linalg.qr(limits).R))
+    amplitudes = channel @ np.array(bases)  # (beam, receiver, size)
+    units = np.linalg.norm(amplitudes, axis=2).max(axis=0)  # one for each receiver's constraint
+    amplitudes /= units[:, None]
+
+    covariances = [cp.Variable((size, size), hermitian=size > 1) for _ in bases]
+    by_beam = [
+        cp.real(cp.sum(cp.multiply(rows @ covariance, rows.conj()), axis=1))  # hᴴ W h, for every receiver
+        for rows, covariance in zip(amplitudes, covariances, strict=True)
+    ]
+    received = [[powers[i] for powers in by_beam] for i in range(len(channel))]
     constraints = [covariance >> 0 for covariance in covariances]
-    constraints += target_constraints(problem, received, normalised_floor_w / unit_w)
-    power = cp.real(cp.trace(sum(covariances)))
+    constraints += target_constraints(problem, received, problem.floor_w / units**2)
+    power = sum(
+        cp.real(cp.trace(basis.conj().T @ basis / power_w @ covariance))
+        for basis, covariance in zip(bases, covariances, strict=True)
+    )
     if not solve_program(cp.Problem(cp.Minimize(power), constraints), solver, retry=True):
         return None
-    return unit_w * np.array([covariance.value for covariance in covariances], complex)
+    return np.array(
+        [basis @ one.value @ basis.conj().T for basis, one in zip(bases, covariances, strict=True)], complex
+    )
 
 
 def beams_from_covariances(problem: Problem, channel: np.ndarray, covariances_w: np.ndarray) -> np.ndarray | None:
@@ -108,8 +162,13 @@ def beams_from_covariances(problem: Problem, channel: np.ndarray, covariances_w:
     longer reaches that receiver. Each IR takes its beam out of its own covariance, so no SINR changes. The ERs then
     take theirs in turn out of all that is left, so no ER receives less, and the total power does not rise.
     """
+    candidates = [_topped_up(problem, channel, covariances_w), covariances_w]  # topping up can also cost too much
+    return min((_split_into_beams(problem, channel, one) for one in candidates), key=transmit_power_w)
+
+
+def _split_into_beams(problem: Problem, channel: np.ndarray, covariances_w: np.ndarray) -> np.ndarray | None:
     n_info = problem.n_info
-    factors = list(_factors(_topped_up(problem, channel, covariances_w)))
+    factors = list(_factors(covariances_w))
     beams = np.zeros(channel.shape, complex)
     for i in range(n_info):
         beams[i], factors[i] = _split_off_beam(factors[i], channel[i])

@@ -3,7 +3,9 @@
 import difflib
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -173,10 +175,23 @@ def warn_of_decibels(key: str, amplitudes: np.ndarray) -> None:
         warnings.warn(message, InputWarning, 3)
 
 
+_are_derived = ContextVar("are_derived", default=False)  # unlike a warning filter, each thread has its own
+
+
+@contextmanager
+def derived_levels() -> Iterator[None]:
+    """Raise no doubts about levels in this block, since irslib has computed them."""
+    token = _are_derived.set(True)
+    try:
+        yield
+    finally:
+        _are_derived.reset(token)
+
+
 def warn_of_watts(key: str, levels_dbm: np.ndarray) -> None:
     """Warn of a level that looks like watts. Nobody means a level within a hundredth of a dB above 1 mW."""
     suspects = levels_dbm[(levels_dbm > 0) & (levels_dbm < 0.01)]
-    if suspects.size:
+    if suspects.size and not _are_derived.get():
         level = suspects[0]
         meant = f"{level:g} W would be {30 + 10 * math.log10(level):.4g} dBm"
         warnings.warn(f"{key}: {level:g} looks like a power in W or mW, but is taken as dBm ({meant})", InputWarning, 5)

@@ -164,9 +164,15 @@ class Lifted:
         solver : str or CVXPY solver
             "clarabel", "mosek", or "cvxpy" for MOSEK where it is licensed.
         """
+        try:
+            return self._solve(slope, solver)
+        except NoSolution:  # at powers of nanowatts, χ drowns the rest of the objective
+            return with_capped_slope(lambda capped: self._solve(capped, solver), slope)
+
+    def _solve(self, slope: np.ndarray, solver: str | Solver) -> Intermediate:
         self.slope.value = slope
         if not solve_program(self.program, solver, canon_backend="SCIPY"):
             raise NoSolution
         covariances = np.tensordot(np.asarray(self.covariances.value), self.basis, 1)
-        work = (self.program.solver_stats.num_iters or 0) * sum(one.size for one in self.program.variables())
+        work = (self.program.solution.attr.get("num_iters") or 0) * sum(one.size for one in self.program.variables())
         return Intermediate(np.asarray(self.b.value), covariances, float(np.asarray(self.power.value)), work)

@@ -1,6 +1,7 @@
 """The command line: `irslib solve`, `irslib harvester` and `irslib study`."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -40,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit code, which is 0 on success. docs/formats.md lists the others.
     """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a pipe on Windows is cp1252, which has no η
+            stream.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="irslib", description=irslib.__doc__)
     parser.add_argument("--version", action="version", version=f"irslib {irslib.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -12,7 +12,6 @@ the elements, and SciPy reads them. Files of version 7.3 are HDF5 archives, whic
 import io
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -249,7 +248,7 @@ def _load_5(file: Path, element: _Element) -> Value:
     if header.matlab_class in (OBJECT_CLASS, FUNCTION_CLASS, OPAQUE_CLASS):
         return Unusable(UNREADABLE_CLASS)
     checks.within_size(header.name, header.shape)
-    with damaged(".mat"), file.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+    with damaged(".mat"), file.open("rb") as stream, np.errstate(all="ignore"):
         file_header = stream.read(HEADER_BYTES)
         stream.seek(element.offset)
         data = stream.read(element.length)
@@ -358,6 +357,9 @@ def _from_hdf5(name: str, node: "h5py.Group | h5py.Dataset", depth: int) -> Valu
 def _read_dataset(dataset: "h5py.Dataset", matlab_class: str) -> np.ndarray | Unusable:
     """Read an array of numbers or characters, with its axes in MATLAB's order."""
     lies_elsewhere = dataset.external or dataset.is_virtual
+    fields = (dataset.dtype.fields or {}).values()
+    if fields and sum(kind.itemsize for kind, *_ in fields) > dataset.dtype.itemsize:
+        raise ValueError("the parts of a complex number overlap")  # reading them would crash the HDF5 library
     if lies_elsewhere or dataset.dtype.hasobject or dataset.dtype.itemsize > WIDEST_NUMBER_BYTES:
         return Unusable("records, or data stored outside the file")
 

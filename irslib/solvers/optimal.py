@@ -3,6 +3,7 @@
 This file only sets the order of the steps, which are in `proof/searches/`.
 """
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -22,6 +23,7 @@ from irslib.units import to_db, to_dbm
 # The local searches and the tuning of the bounds may do this much work, and half the work budget on top of it. It is
 # all that they take at the paper's sizes, so that even a small work budget gives a good design there.
 SET_UP_WORK = 6e7
+MANY_CELLS = 500  # from about here, one local search over the modes takes longer than one over free phases
 
 
 def optimal(
@@ -62,10 +64,23 @@ def _take_in(incumbent: Incumbent, modes: np.ndarray, bound_w: float) -> None:
     incumbent.bound_w = max(incumbent.bound_w, bound_w)
 
 
+def _try_free_phases(incumbent: Incumbent, clock: Clock) -> None:
+    """If the tiles are cells with a few states, free phases give a design and a bound."""
+    from irslib.solvers import per_cell  # most problems never need it, and it takes a while to import
+
+    found = per_cell.for_states(incumbent.problem, incumbent.rng, clock)
+    if found is not None:
+        _take_in(incumbent, *found)
+
+
 def _prove(incumbent: Incumbent, clock: Clock, threads: int | None, progress: _Progress) -> str:
     """Take the steps of the proof, the cheapest first, until one settles it. Return the reason for stopping."""
     if one_link.applies(incumbent.receivers):
         _take_in(incumbent, *one_link.solve_exactly(incumbent.receivers))
+    # Among very many cells, the local searches would use up a time limit before free phases had their turn.
+    is_urgent = incumbent.problem.n_tiles >= MANY_CELLS and clock.limit_s < math.inf and incumbent.beams is None
+    if is_urgent:
+        _try_free_phases(incumbent, clock.part(time_share=3 / 4, work_limit=clock.work_limit / 2))
     # A design is sought even if the bound already exceeds the power cap, since only a design can expose a false bound.
     if incumbent.beams is None or incumbent.bound_w < incumbent.goal_w:
         incumbent.begin(generations=0)
@@ -74,13 +89,8 @@ def _prove(incumbent: Incumbent, clock: Clock, threads: int | None, progress: _P
     if reason:
         return reason
 
-    # The problem is a hard one. If its tiles are cells with a few states, free phases give a design and a bound.
-    from irslib.solvers import per_cell  # most problems never need it, and it takes a while to import
-
-    free_phase_clock = incumbent.clock.part(time_share=1 / 4, work_limit=incumbent.clock.work_limit / 4)
-    found = per_cell.for_states(incumbent.problem, incumbent.rng, free_phase_clock)
-    if found is not None:
-        _take_in(incumbent, *found)
+    if not is_urgent:  # the problem has turned out hard
+        _try_free_phases(incumbent, incumbent.clock.part(time_share=1 / 4, work_limit=incumbent.clock.work_limit / 4))
 
     threads = min(threads or default_threads(), schedule.N_SUBTREES)
     with ThreadPoolExecutor(threads) as pool:

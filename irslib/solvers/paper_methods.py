@@ -20,6 +20,8 @@ from irslib.solvers.machine.progress import ProgressLine
 from irslib.solvers.machine.resources import default_threads
 from irslib.solvers.machine.stoppable_clarabel import stoppable
 
+MOST_BEAM_VARIABLES = 600  # CVXPY takes a second for that many, as with 8 receivers, and a time limit cannot stop it
+
 
 def algorithm1(
     problem: Problem,
@@ -40,7 +42,8 @@ def algorithm1(
     if duality_gap is not None and not is_compiled:
         raise checks.expected("duality_gap", "solver='compiled'", f"solver='{solver}', which has its own tolerances")
     compress = checks.flag("compress", compress)
-    run = functools.partial(printed_algorithm1, problem, seed=rng, reason_to_stop=clock.reason_to_stop, **options)
+    options |= {"seed": rng, "reason_to_stop": clock.reason_to_stop, "beamformer": _if_large(problem)}
+    run = functools.partial(printed_algorithm1, problem, **options)
     if not is_compiled:
         return run(solver=stoppable(solver))
 
@@ -59,7 +62,14 @@ def alternating(
     cells: Problem, rng: np.random.Generator, clock: Clock, *, solver: str = "clarabel", **options: Any
 ) -> Solution:
     """The per-element benchmark."""
-    return by_turns(cells, rng, solver=stoppable(solver), reason_to_stop=clock.reason_to_stop, **options)
+    options |= {"reason_to_stop": clock.reason_to_stop, "beamformer": _if_large(cells)}
+    return by_turns(cells, rng, solver=stoppable(solver), **options)
+
+
+def _if_large(problem: Problem) -> beamforming.Beamformer | None:
+    """Return the compiled beamformer if the program for a fixed channel is too large for CVXPY."""
+    n_variables = len(problem.direct) * min(problem.direct.shape) ** 2
+    return _compiled_beams if n_variables > MOST_BEAM_VARIABLES else None
 
 
 def beamform(problem: Problem, rng: np.random.Generator, clock: Clock, *, modes: ArrayLike, solver: str) -> Solution:

@@ -137,7 +137,7 @@ def answer(problem: Problem, request: Request) -> Solution:
     clock = Clock(request.time_limit_s, work_budget)
     methods.load_kernels(entry.kernels)  # there is no design to lose yet, so Ctrl-C may still raise here
 
-    with one_blas_thread(), interrupts.deferred():
+    with one_blas_thread(), interrupts.deferred(), interrupts.under_time_limit(clock.seconds_late):
         solution = _run(problem, request, clock)
         is_cut_short = interrupts.has_stopped_solver() and solution.status != "infeasible"
     return dataclasses.replace(

@@ -163,3 +163,23 @@ def test_mosek_agrees_where_it_is_licensed():
 def test_bad_modes(modes):
     with pytest.raises(InputError, match="modes: expected"):
         irslib.beamform(irslib.draw_problem(SMALL), modes)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_cvxpy_agrees_with_the_compiled_solver_on_badly_scaled_channels(seed):
+    rng = np.random.default_rng(seed)
+    n_info, n_energy = 1 + seed % 3, seed % 2
+    rows = gaussian(rng, n_info + n_energy + 1, rng.choice([5, 8, 96]))
+    rows[1] = rows[0] + [3e-4, 1e-2, 1][seed // 10] * rows[1]
+    rows *= 10 ** rng.uniform(-5, -1, (len(rows), 1))
+    problem = irslib.Problem(direct=rows, n_info=n_info, sinr_db=rng.uniform(-5, 25), noise_dbm=rng.uniform(-135, -50))
+    power_w = np.linalg.norm(beamforming.best_beams(problem, rows)) ** 2
+    assert db(power_w / solve_beams(rows, problem.sinr, problem.floor_w).power_w) == pytest.approx(0, abs=0.005)
+
+
+@pytest.mark.parametrize("start", ["uniform", "random"])
+def test_algorithm_1_converges_at_nanowatts(start):
+    scenario = irslib.Scenario(n_tiles=2, n_modes=3, n_phases=1, n_antennas=2, n_info=1, n_energy=0, noise_dbm=-135)
+    end = irslib.solve(problem := irslib.draw_problem(scenario, 1), "algorithm1", start=start)
+    assert end.message == "converged" and end.power_dbm < -50
+    assert_serves(problem, end)

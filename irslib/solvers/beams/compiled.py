@@ -122,7 +122,7 @@ def _solve(
     arguments = direct, tiles, designs, modes, sinr, floor_w, float(cutoff_w), beams, dual
     power_w, bound_w, steps = call_kernel(_solve_designs, *arguments, is_long=is_long)
     if is_long and power_w == cutoff_w == math.inf and bound_w < math.inf and is_overdue():
-        # Ctrl-C has stopped the solve before it had any beams. Simple ones for its first design are better than none.
+        # The solve was cut short before it had any beams. Simple ones for its first design are better than none.
         modes[:] = np.where(designs[0] < 0, modes, designs[0])
         channel = direct + sum(tile[mode] for tile, mode in zip(tiles, modes, strict=True))
         beams = _zero_forcing(channel, sinr, floor_w)

@@ -89,7 +89,7 @@ def solve_robust(
                 break
         if best.power_w < math.inf or clock.left_s <= 0:
             break
-    if best.power_w == math.inf and bound_w < cutoff_w and clock.is_interrupted:
+    if best.power_w == math.inf and bound_w < cutoff_w and clock.left_s <= 0:
         # The program was cut short. Under a small error, the exact channel's beams will do once they are stronger.
         best = _strengthened(problem, channel, exact.beams, error, math.inf)
     return best._replace(bound_w=bound_w)

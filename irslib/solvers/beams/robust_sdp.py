@@ -17,12 +17,15 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
 import clarabel
 import numpy as np
+from cvxpy import SolverError
 from scipy import sparse
 
 from irslib import checks
+from irslib.convex_solver import without_panic
 from irslib.problem import Problem
 from irslib.solvers.beams.compiled import BeamSolution
 from irslib.solvers.machine import interrupts
@@ -84,7 +87,7 @@ def _settings(clock: Clock) -> clarabel.DefaultSettings:
 
 
 def _unless_abandoned(run: Callable[[Callable[[], bool]], SdpSolution]) -> SdpSolution | None:
-    """Call `run(must_stop)` in a second thread. Return its result, or None if Ctrl-C ends the wait for it.
+    """Call `run(must_stop)` in a second thread. Return its result, or None once it is overdue.
 
     Clarabel asks whether it must stop only between two iterations, which can be many seconds apart. So it is left
     behind, and its thread ends by itself after the current iteration.
@@ -147,15 +150,18 @@ class RobustSdp:
 
         The SINR targets are raised by the share `reserve`. If `directions` (count, rank) are given, the first beams
         keep these directions, and only their powers are free. `penalties` (K+1, rank, rank) make each covariance W
-        cost tr((I + penalty) W) in place of its power tr(W). If Ctrl-C leaves no solution, all results are zero.
+        cost tr((I + penalty) W) in place of its power tr(W). If there is no solution, all results are zero.
         """
         if directions is None:
             directions = self.unit_vectors[:0]
         run = functools.partial(self._build_and_solve, reserve, directions, penalties)
         n_receivers = len(self.unit_vectors)
-        if n_receivers * self.rank**4 <= LARGE_PROGRAM:
-            return run(interrupts.is_overdue)
-        solution = None if interrupts.is_overdue() else _unless_abandoned(run)
+        solution = None
+        with suppress(SolverError), without_panic():
+            if n_receivers * self.rank**4 <= LARGE_PROGRAM:
+                solution = run(interrupts.is_overdue)
+            elif not interrupts.is_overdue():
+                solution = _unless_abandoned(run)
         if solution is not None:
             return solution
         no_covariances = np.zeros((self.n_info + 1, self.rank, self.rank), complex)

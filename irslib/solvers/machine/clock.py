@@ -83,10 +83,11 @@ class Clock:
     @property
     def left_s(self) -> float:
         """The time that is left, which is never negative."""
-        if self.is_interrupted:
-            return 0.0
-        elapsed_s = time.perf_counter() - self._started
-        return max(self.limit_s - elapsed_s, self.limit_s / 2 - self.seconds, 0.0)
+        return 0.0 if self.is_interrupted else max(0.0, -self.seconds_late())
+
+    def seconds_late(self) -> float:
+        """The time since the time limit has passed, which is negative before that."""
+        return min(time.perf_counter() - self._started - self.limit_s, self.seconds - self.limit_s / 2)
 
     @property
     def work_left(self) -> float:

@@ -9,7 +9,6 @@ import functools
 import hashlib
 import inspect
 import os
-import pickle
 import re
 import tempfile
 from collections.abc import Callable
@@ -100,12 +99,15 @@ def is_cold(module: ModuleType) -> bool:
     return folder is not None and not any(folder.rglob("*.nbc"))
 
 
-def _unless_it_fails(access: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap an access to the cache. A full disk, or a path too long for Windows, then costs only a new compilation."""
+def _unless_it_fails(access: Callable[..., Any], cache: Any) -> Callable[..., Any]:
+    """Wrap an access to the cache. A full disk, a path too long for Windows or a damaged file costs a compilation."""
 
     def tried(*arguments: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        try:
             return access(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                cache.flush()  # an empty index, to which the new compilation can be added
 
     return tried
 
@@ -121,8 +123,8 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         config.CACHE_DIR = configured
     cache = getattr(compiled, "_cache", None)
     if cache:
-        cache.save_overload = _unless_it_fails(cache.save_overload)
-        cache.load_overload = _unless_it_fails(cache.load_overload)
+        cache.save_overload = _unless_it_fails(cache.save_overload, cache)
+        cache.load_overload = _unless_it_fails(cache.load_overload, cache)
     return compiled
 
 

@@ -4,6 +4,9 @@ Python turns Ctrl-C into a KeyboardInterrupt at whatever line happens to be runn
 best design so far, and could strike between two updates that a lower bound needs to happen together. So a solve runs
 inside `deferred`, where the first Ctrl-C is only noted. The solver learns of it when it next looks at its clock, and
 then ends in good order. A second Ctrl-C raises at once.
+
+A long step, such as one large convex program, does not look at the clock. It asks `is_overdue`, which cuts it short
+soon after Ctrl-C or after the time limit.
 """
 
 import math
@@ -13,13 +16,14 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
-# After Ctrl-C, one long step may go on for this long before it is cut short. That lets a solver finish the design that
-# it is working on in all but the largest problems, and is still a short wait.
+# After Ctrl-C or the time limit, one long step may go on for this long before it is cut short. That lets a solver
+# finish the design that it is working on in all but the largest problems, and is still a short wait.
 GRACE_S = 1.0
 POLL_S = 0.05  # between two looks at Ctrl-C while compiled code runs; a delay that nobody notices
 
@@ -36,6 +40,7 @@ class _State:
 
 
 _state = _State()
+_seconds_late: ContextVar[Callable[[], float]] = ContextVar("seconds_late", default=lambda: -math.inf)  # per thread
 
 
 def is_pressed() -> bool:
@@ -47,9 +52,20 @@ def is_pressed() -> bool:
 
 
 def is_overdue(started: float = -math.inf) -> bool:
-    """Whether a long step must now be cut short. Its grace runs from Ctrl-C, or from its `time.monotonic()` start."""
-    pressed_at = _state.pressed_at
-    return is_pressed() and pressed_at is not None and time.monotonic() > max(pressed_at, started) + GRACE_S
+    """Whether a long step must now be cut short. Its grace runs no earlier than from its `time.monotonic()` start."""
+    now, pressed_at = time.monotonic(), _state.pressed_at
+    since_ctrl_c_s = now - pressed_at if is_pressed() and pressed_at is not None else -math.inf
+    return min(max(since_ctrl_c_s, _seconds_late.get()()), now - started) > GRACE_S
+
+
+@contextmanager
+def under_time_limit(seconds_late: Callable[[], float]) -> Iterator[None]:
+    """Let `is_overdue` know, in this block, how long ago the call's time limit has passed."""
+    token = _seconds_late.set(seconds_late)
+    try:
+        yield
+    finally:
+        _seconds_late.reset(token)
 
 
 def has_stopped_solver() -> bool:

@@ -1,4 +1,4 @@
-"""Clarabel as a CVXPY solver that Ctrl-C can stop. One program of Algorithm 1 can take a minute."""
+"""Clarabel as a CVXPY solver that Ctrl-C and a time limit can stop. One program of Algorithm 1 can take a minute."""
 
 import time
 from typing import Any

@@ -4,12 +4,11 @@ Every search and proof of `maximise` chooses some targets for the K information 
 receivers (ERs), and asks whether the power budget covers them. `BudgetProblem` answers that for one setting, by a
 search over the settings, or by a proof. A *setting* is a mode for each tile, or a phase for each element.
 
-Soon after Ctrl-C, a large problem starts no further solve, search or proof (see `is_overdue`). Its callers then find
-nothing better, and so end with the design that they have.
+Soon after Ctrl-C or the time limit, a large problem starts no further solve, search or proof (see `is_overdue`). Its
+callers then find nothing better, and so end with the design that they have.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -103,7 +102,7 @@ class BudgetProblem:
 
     @property
     def is_overdue(self) -> bool:
-        """Whether Ctrl-C forbids further solves. Quick ones are never refused, so that a first design is still made."""
+        """Whether it is too late for further solves. Quick ones are never refused, so a first design is made."""
         return self._has_slow_solves and interrupts.is_overdue()
 
     def _is_served(self, targets: Targets) -> np.ndarray:
@@ -126,7 +125,7 @@ class BudgetProblem:
         }
         if targets.input_w is not None:  # a lossless harvester makes the harvesting target one on the RF power
             changes |= {"harvest_dbm": to_dbm(targets.input_w), "harvesters": LinearHarvester(1)}
-        with warnings.catch_warnings(action="ignore", category=checks.InputWarning):  # these are not the user's values
+        with checks.derived_levels():
             return problem.replace(**changes)
 
     def beams_for(self, channel: np.ndarray, targets: Targets, cutoff_w: float = math.inf) -> BeamSolution:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from irslib.solvers.beams.compiled import BeamSolution, power_gradient
-from irslib.solvers.machine import interrupts
 from irslib.solvers.power_budget.budget_problem import LOG_OF_INFINITY, BudgetProblem, Design, Targets, better
 from irslib.solvers.power_budget.rate_search import (
     ASCENT_SHARE,
@@ -46,14 +45,15 @@ def best_design(uplink: Uplink, first: Design, effort: int) -> Design:
     sinr = uplink.sinr(setting, amplitudes)
     if problem.n_energy == 0:
         best = better(first, _scaled_to_budget(budget_problem, setting, sinr, is_tight=True))
-        if budget_problem.clock.is_interrupted:  # the solve for the beams may have been cut short
+        if budget_problem.clock.left_s <= 0:  # the solve for the beams may have been cut short
             best = better(best, _by_duality(uplink, setting, amplitudes))
         return best
 
     best = first
     for start in (setting, first.setting):  # the one is good for the IRs, and the other for the ERs
         for start_sinr in (sinr, uplink.equal_sinr()):
-            best = better(best, optimise_rates(budget_problem, start, start_sinr))
+            if best is first or budget_problem.clock.left_s > 0:
+                best = better(best, optimise_rates(budget_problem, start, start_sinr))
     best = _alternate(uplink, best)
 
     # The ERs can change which users are best served, and on a small surface they leave local maxima far apart.
@@ -94,7 +94,7 @@ def _alternate(uplink: Uplink, best: Design) -> Design:
     """
     budget_problem = uplink.budget_problem
     for _ in range(MAX_ROUNDS):
-        if budget_problem.is_overdue:
+        if budget_problem.clock.left_s <= 0:
             break
         value_before = best.value
         setting = budget_problem.search_setting(best.targets, best.setting)
@@ -158,7 +158,7 @@ def _scaled_to_budget(
     return design._replace(value=sum_rate(budget_problem, design.targets.sinr))
 
 
-class _Interrupted(Exception):
+class _OutOfTime(Exception):
     """Leaves SLSQP, which has no way of being told to stop within an iteration."""
 
 
@@ -167,7 +167,7 @@ def optimise_rates(budget_problem: BudgetProblem, setting: np.ndarray, sinr: np.
 
     SLSQP maximises the weighted sum of the rates, subject to their least power being within the power budget. An IR
     whose SINR is zero stays switched off. The setting is fixed, unless it consists of a few free phases, which are then
-    variables too. After Ctrl-C, the result is the best design that SLSQP has passed.
+    variables too. Once no time is left, the result is the best design that SLSQP has passed.
     """
     start = _scaled_to_budget(budget_problem, setting, sinr)
     if start is None:
@@ -201,8 +201,8 @@ def optimise_rates(budget_problem: BudgetProblem, setting: np.ndarray, sinr: np.
         solved = budget_problem.beams_for(channel_at(x), targets)
         if solved.power_w <= problem.max_power_w:
             best = better(best, Design(sum_rate(budget_problem, targets.sinr), setting_at(x), solved.beams, targets))
-        if interrupts.is_overdue():
-            raise _Interrupted
+        if budget_problem.clock.left_s <= 0:
+            raise _OutOfTime
         return solved
 
     def negated_sum_rate(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -239,6 +239,6 @@ def optimise_rates(budget_problem: BudgetProblem, setting: np.ndarray, sinr: np.
             bounds=bounds + [(-np.inf, np.inf)] * n_phases,
             constraints={"type": "ineq", "fun": log_spare_power, "jac": log_spare_power_gradient},
         )
-    except _Interrupted:
+    except _OutOfTime:
         return best
     return better(best, _scaled_to_budget(budget_problem, setting_at(found.x), sinr_at(found.x)))
