@@ -32,13 +32,13 @@ figures: $(READY)  ## the paper profile, published to data/ and figures/; a reru
 	$(BIN)/irslib study --profile paper
 	mkdir -p data figures
 	cp results/paper/*.csv results/paper/*.json data/
-	cp results/paper/*.pdf results/paper/*.png figures/
+	$(BIN)/python tools/publish_figures.py results/paper
 
 html: $(READY)  ## the published results as web pages, into results/published
 	$(BIN)/irslib study --profile published
 
 redraw: html  ## figures/ from the rows in data/
-	cp results/published/*.pdf results/published/*.png figures/
+	$(BIN)/python tools/publish_figures.py results/published
 	cp results/published/verdicts.csv data/
 
 notebooks: $(READY)  ## store new outputs in the notebooks, after a change that is meant to alter them

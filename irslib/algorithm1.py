@@ -94,7 +94,7 @@ def algorithm1(
         - `binary`: whether the last b is binary;
         - `penalised_w`: the objective of problem (25) after each iteration;
         - `relaxations_w` and `leading_modes`: each program's power, and the modes with its largest weights;
-        - `duality_gaps`: the relative gap to which each program was solved, if the solver proves one;
+        - `duality_gaps`: the compiled solver's relative gap in each program, or a target's shortfall if larger;
         - `relaxation_w` and `covariances_w`: the power and the matrices (K+J, N, N) of the last program;
         - `big_m_w`: the Pmax that was used;
         - `iteration_work`: the program's variables times the solver's steps per iteration.

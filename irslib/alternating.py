@@ -88,6 +88,9 @@ def alternating(
             message = reason
             break
         new_phases_rad = _better_phases(cells, phases_rad, beams, solver)
+        if new_phases_rad is None:
+            message = reason_to_stop() or "the convex solver failed on the phases"
+            break
         new_beams = beamformer(cells, cells.channel_at(new_phases_rad))
         # The step to unit modulus can undo the gain. The old design is then kept, and the run has converged.
         if new_beams is not None and transmit_power_w(new_beams) < history_w[-1]:
@@ -99,11 +102,13 @@ def alternating(
     return conclude(cells, phases_rad, beams, message=message, history=history_w)
 
 
-def _better_phases(cells: Problem, phases_rad: np.ndarray, beams: np.ndarray, solver: str | Solver) -> np.ndarray:
+def _better_phases(
+    cells: Problem, phases_rad: np.ndarray, beams: np.ndarray, solver: str | Solver
+) -> np.ndarray | None:
     """For fixed beams, find the reflection coefficients x that give all receivers the largest common margin.
 
     A margin t in amplitude would let all beams be scaled down by t. The condition |x| = 1 is relaxed to |x| ≤ 1, and
-    only the phases of the result are kept.
+    only the phases of the result are kept. None means that the solver has failed.
     """
     x, margin = cp.Variable(cells.n_tiles, complex=True), cp.Variable()
     now = cells.channel_at(phases_rad) @ beams.T  # the amplitude that each receiver gets from each beam
@@ -121,5 +126,5 @@ def _better_phases(cells: Problem, phases_rad: np.ndarray, beams: np.ndarray, so
             # C2 asks for a large norm, which is not convex. Its tangent at the present amplitudes lies below it.
             constraints.append(cp.real(now[i].conj() / unit @ amplitudes) >= floor)
     if not solve_program(cp.Problem(cp.Maximize(margin), constraints), solver, retry=True):
-        return phases_rad
+        return None
     return np.angle(np.asarray(x.value))

@@ -124,7 +124,8 @@ def _solve(
 ) -> np.ndarray | None:
     """Solve the SDR, given a guess of the power and of each IR's interference plus noise (K,).
 
-    Each covariance is W = B X Bᴴ, where B is such that X = I keeps within the guess.
+    Each covariance is W = B X Bᴴ, where B Bᴴ = (I / power + Σ h hᴴ / allowed)⁻¹ over the IRs. An X near 1 then keeps
+    near the guess in every direction.
     """
     n_info, size = problem.n_info, channel.shape[1]
     bases = []

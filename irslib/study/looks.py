@@ -42,7 +42,7 @@ METHODS = {
     "sca": Method("sca", "#DE8F05", "D"),
     "algorithm1": Method("Algorithm 1", "#D52B1E", "X"),
     "algorithm1/linear": Method("Algorithm 1, linear model", "#F08A80", "4"),
-    "alternating": Method("alternating optimisation", "#4B7F1F", "$a$"),
+    "alternating": Method("alternating optimisation", "#4B7F1F", "_"),
     "exhaustive": Method("every assignment", "#1B2A49", "*"),
     "random_modes": Method("random modes, optimal beams", "#8E5EA2", "^"),
     "random_mrt": Method("random modes, MRT", "#9C6B43", "v"),

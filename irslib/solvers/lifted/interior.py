@@ -1,7 +1,8 @@
 """A primal-dual interior-point method for problem (27), with the HKM direction and Mehrotra's corrector.
 
 It minimises Σ Tr W + slope · b. Every point lies strictly inside C3b to C7, so only the targets need an infeasible
-start: each has a surplus s > 0 of its own, and the steps bring that into line with its left-hand side.
+start: each has a surplus s > 0 of its own, and the steps bring that into line with its left-hand side. The condition
+b ≥ 0 needs no barrier, since 0 ≤ β ≤ b implies it.
 """
 
 import math
@@ -15,12 +16,12 @@ from irslib.solvers.lifted.matrices import from_coordinates
 from irslib.solvers.lifted.pairs import Step, Totals, Unknowns, longest_step
 from irslib.solvers.lifted.program import Program
 
-# Between half and twice these four values, the steps on six programs at T = 4 and S = 12 vary by about a tenth.
+# Halving or doubling any of the first four values changed the steps on six small programs by about a tenth.
 FIRST_POWER = 0.1  # each W starts as this multiple of b · I, which is well inside C6
 TO_BOUNDARY = 0.9  # a step goes this share of the way to the nearest boundary
 LEAST_CENTRING = 0.05  # a step aims to keep at least this share of the complementarity
 FULL_TRUST = 1 / 3  # the predictor's second-order term counts in full once the predictor can go this far
-TARGET_SHARE = 0.01  # of the first complementarity, for each target
+TARGET_SHARE = 0.01  # each target's first s · y is this share of the whole complementarity
 MAX_STEPS = 200  # the paper's sizes take 20 to 80; this only ends a run that makes no headway
 STALLED = 1e-4  # a shorter step shows that rounding has taken over
 
@@ -74,6 +75,7 @@ class InteriorPoint:
             # The predictor aims straight at the optimum. How far it gets sets the μ at which the corrector aims.
             _, _, ds, dy, (primal, dual, (ds_z, ds_dz), _) = self._direction(0.0, 0.0, 0.0)
             now = self.totals.complementarity + self.s @ self.y
+            # That is Σ (S + primal dS) · (Z + dual dZ), where the predictor has S · dZ = -S · Z - dS · Z.
             after = now + primal * ds_z - dual * (now + ds_z) + primal * dual * ds_dz
             mu = now / self.degree * float(np.clip(after / now, LEAST_CENTRING**0.5, 1)) ** 2
             trust = min(1.0, primal / FULL_TRUST, dual / FULL_TRUST)
@@ -110,7 +112,11 @@ class InteriorPoint:
         return not is_singular
 
     def _direction(self, mu: float, trust: float, target_aims: np.ndarray | float) -> _Direction:
-        """Solve Newton's system for the aim μ, which is 0 for the predictor, and for these aims of each s · y."""
+        """Solve Newton's system for the aim μ, which is 0 for the predictor, and for these aims of each s · y.
+
+        The unknowns hold the new multipliers y, and not their change. So the old ones drop out of the right-hand side,
+        to which the pairs add only their aims.
+        """
         groups, is_predictor = self.program.groups, mu == 0
         residual = self.received - self.program.floor - self.s
         right = Unknowns(np.r_[-self.traces, residual - target_aims / self.y], np.r_[-self.slope, 0.0])
@@ -137,6 +143,7 @@ class InteriorPoint:
         """
         program, totals = self.program, self.totals
         w_gradient = (self.traces - self.y @ program.direct_gains).reshape(len(program.copies), -1) + totals.w_gradient
+        # The most that the Lagrangian can fall for each unit of power, through the matrices Ŵ and W.
         steepest = totals.x_gradients - np.minimum(np.linalg.eigvalsh(from_coordinates(w_gradient))[:, 0], 0).sum()
         b_gradient, spare = (self.slope + totals.b_gradient[:-1]).reshape(program.shape), totals.b_gradient[-1]
         least_b = b_gradient.min(axis=1).sum() + spare / program.shape[1]

@@ -2,6 +2,10 @@
 
 The kernels of `blocks.py` eliminate a pair's matrices Ŵ. This file then eliminates its β, which touches only two
 weights b and the *shared* unknowns: the coordinates of each W, and the multipliers y of the targets.
+
+Each inequality has a slack S and a multiplier Z; only in shapes does S count the modes. A matrix Ŵ is also called X.
+A *pack* is `LANES` pairs, which the kernels treat side by side. For each beam, a kernel's sums lie along a *border*:
+the r² coordinates of W's block (`size`), then β, and then y. Unlike in `lifting.py`, the coordinates are orthonormal.
 """
 
 import threading
@@ -28,7 +32,7 @@ class Unknowns(NamedTuple):
     """The unknowns that are left in Newton's system, or a right-hand side for them."""
 
     shared: np.ndarray  # (M N² + K+J,): the coordinates of each beam's W, and then y
-    b: np.ndarray  # (T S + 1,): the weights, and a spare entry that never changes
+    b: np.ndarray  # (T S + 1,): the weights, and a spare entry for the padding, which stays at 1/S
 
 
 class Step(NamedTuple):
@@ -134,6 +138,7 @@ class Pairs:
     def start(self, weight: float, power: float, mu: float) -> None:
         """Start on the central path's equations, with every b at `weight`, W = `power` · I, and Ŵ = W / 2."""
         beta = self._first_beta(weight, mu)
+        # The slacks of C6d, C6a, C6c and C6b are Ŵ, β I - Ŵ, W - Ŵ and Ŵ - W + (1 - β) I.
         slacks = np.array([power / 2, beta - power / 2, power / 2, 1 - beta - power / 2])[:, None, None]
         identity = np.eye(self.rank).reshape(-1, 1)
 
@@ -184,6 +189,7 @@ class Pairs:
         size, betas = self.size, np.zeros(len(self.first))
         given = [self.signs * y[:, None], self.dw, primal, dual]
         by_pack = [self.dbeta.reshape(-1, LANES), betas.reshape(-1, LANES)]
+        # The sums are the gradient in W, three totals, and what each receiver gets.
         sums, _ = self._run(blocks.advance, (size + 3 + len(y),), given, by_pack)
         complementarity, constant, x_gradients = sums[:, size : size + 3].sum(axis=0)
         own_complementarity, own_constant, b_gradient = self._advance_beta(primal, dual, -betas)

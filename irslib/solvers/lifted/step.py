@@ -72,7 +72,7 @@ class CompiledStep:
         covariances_w = relaxed_covariances(problem, problem.direct + problem.tiles.sum(axis=(0, 1)))
         if covariances_w is None:
             raise NoSolution
-        covariances = covariances_w / self.big_m_w
+        covariances = covariances_w / self.big_m_w  # Pmax only serves the lifting, so it does not bind here
         return Intermediate(np.ones((problem.n_tiles, 1)), covariances, float(np.trace(covariances.sum(0)).real), 0)
 
     def _map(self, function: Callable[[slice], Any], chunks: list[slice]) -> Iterator[Any]:
