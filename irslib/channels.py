@@ -29,8 +29,8 @@ def draw_problem(scenario: Scenario, seed: int = 0, *, codebook: ArrayLike | Non
         It selects the realisation. One seed gives the same paths whatever the tiles, the codebook or the targets are.
     codebook : array_like of shape (S, x, y) or (T, S, x, y), optional
         Your own modes in place of the paper's: the complex reflection coefficient of each of a tile's x by y cells,
-        which multiplies that cell's physical response. `tile_shape` gives x and y. Every pattern is a mode, so nothing
-        is pre-selected, and the scenario's `n_modes` is not used.
+        which multiplies that cell's physical response, with its `reflection_amplitude`. `tile_shape` gives x and y.
+        Every pattern is a mode, so nothing is pre-selected, and the scenario's `n_modes` is not used.
 
     Returns
     -------
