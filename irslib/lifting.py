@@ -166,7 +166,10 @@ class Lifted:
         """
         try:
             return self._solve(slope, solver)
-        except NoSolution:  # at powers of nanowatts, χ drowns the rest of the objective
+        except NoSolution:
+            if np.abs(slope).max() <= SLOPE_CAPS[0]:
+                raise
+            # At powers of nanowatts, χ drowns the rest of the objective.
             return with_capped_slope(lambda capped: self._solve(capped, solver), slope)
 
     def _solve(self, slope: np.ndarray, solver: str | Solver) -> Intermediate:
