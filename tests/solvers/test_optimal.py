@@ -174,7 +174,7 @@ def test_ctrl_c_returns_the_best_so_far(press_ctrl_c_in_the_next_tree_search):
 
 
 def test_a_long_solve_shows_its_gap(monkeypatch, capsys):
-    monkeypatch.setattr(optimal, "QUIET_S", 0)
+    monkeypatch.setattr("irslib.solvers.machine.progress.QUIET_S", 0)
     irslib.solve(irslib.draw_problem(HARD, 1), work_budget=1e6)
     assert "dBm, gap" in capsys.readouterr().err
 
