@@ -12,6 +12,7 @@ from typing import Any
 import irslib
 from irslib.cli import harvester, solve, study
 from irslib.solvers.machine.clock import COMPILER_TIME
+from irslib.solvers.machine.progress import explain_the_wait
 
 INTERRUPTED, CLOSED_PIPE = 130, 141
 
@@ -22,10 +23,6 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(*args, **kwargs)
         # argparse takes only plain negative numbers for values, and would refuse -10,-3 and -1e1.
         self._negative_number_matcher = re.compile(r"-\.?\d")
-
-
-def _explain_the_wait() -> None:
-    print("irslib: compiling the solvers; this happens once and takes about twenty seconds", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -50,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (solve, harvester, study):
         module.add_to(commands)
     arguments = parser.parse_args(argv)
-    COMPILER_TIME.notice = _explain_the_wait
+    COMPILER_TIME.notice = explain_the_wait
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", irslib.InputWarning)

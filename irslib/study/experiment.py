@@ -6,6 +6,7 @@ realisation is stored at once, so a run that is stopped can resume. See docs/exp
 
 import dataclasses
 import json
+import os
 import shutil
 import sys
 import tempfile
@@ -16,12 +17,15 @@ from typing import Any
 
 import joblib
 import pandas as pd
+from IPython.core.getipython import get_ipython
 from matplotlib.figure import Figure
 
 from irslib import batches, checks
 from irslib.harvesters import Harvester
 from irslib.io.files import PathLike, replacing
 from irslib.scenario import Scenario
+from irslib.solvers.machine.clock import COMPILER_TIME
+from irslib.solvers.machine.progress import explain_the_wait
 from irslib.study import geometry
 from irslib.study.claims import FURTHER
 from irslib.study.parameters import as_mapping, as_value
@@ -109,6 +113,8 @@ class Study:
         self.out_dir.mkdir(parents=True, exist_ok=True)
         self._used: dict[str, Result] = {}  # kept, since another run may write to the same folder
         self._has_warned = False
+        if get_ipython() is not None and not os.environ.get("TQDM_DISABLE"):  # as when outputs must repeat
+            COMPILER_TIME.notice = explain_the_wait
 
     def has(self, name: str) -> bool:
         """Return whether an experiment has saved rows, in `rows_dir` if that is set and otherwise in `out_dir`.

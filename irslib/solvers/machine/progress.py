@@ -1,10 +1,15 @@
 """One line on stderr that says how a long solve is getting on."""
 
+import sys
 from typing import Any
 
 from irslib.solvers.machine.clock import Clock
 
 QUIET_S = 2.0  # a solve that ends sooner shows no progress, since nobody is waiting yet
+
+
+def explain_the_wait() -> None:
+    print("irslib: compiling the solvers; this happens once and takes about twenty seconds", file=sys.stderr)
 
 
 class ProgressLine:
