@@ -93,8 +93,8 @@ def fig2_claims(rows: pd.DataFrame | None) -> list[Claim]:
         ]
 
     def saves_power(sizes: Sizes) -> list[Test]:
-        (_, smallest), *others = sizes.items()
-        return [above(_named(size), paired(smallest, runs), VISIBLE_DB) for size, runs in others]
+        order = list(sizes)
+        return [above(_named(size), paired(sizes[order[0]], sizes[size]), VISIBLE_DB) for size in order[1:]]
 
     def loses_power(sizes: Sizes) -> list[Test]:
         return [above(_named(size), paired(runs, per_element), VISIBLE_DB) for size, runs in sizes.items()]
@@ -132,7 +132,7 @@ def fig2_claims(rows: pd.DataFrame | None) -> list[Claim]:
         *claims(
             "Larger sizes need less power",
             f"Each larger size saves more than {VISIBLE_DB} dB against the smallest.",
-            "the larger sizes “result in better performances compared to the scheme with T = 6 and S = 30” (section V, "
+            "the larger sizes “result in better performances compared to the scheme with T=6 and S=30” (section V, "
             "Fig. 2)",
             saves_power,
         ),

@@ -8,6 +8,7 @@ from helpers import ROOT, run_cells
 from irslib import InputError
 from irslib.study import as_flag, as_list, as_value, check_parameters, say
 from irslib.study.parameter_rules import RULES
+from irslib.study.runner.batch import parameters_of
 from irslib.study.statistics import share
 
 
@@ -58,6 +59,7 @@ def test_every_parameter_is_checked_first_and_every_link_opens(path):
     call = ast.parse(first).body[0].value
     assert call.func.id == "check_parameters" and call.args[1].value.split() == list(defaults)
     check_parameters(defaults, " ".join(defaults))
+    assert parameters_of(path) == list(defaults)  # papermill cannot read a line with a second "="
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", "".join(cell.source for cell in cells)):
         assert (path.parent / link).resolve().relative_to(ROOT.resolve()) and (path.parent / link).is_file()
     assert "--ServerApp.root_dir=. " in (ROOT / "Makefile").read_text()

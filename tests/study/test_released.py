@@ -72,6 +72,8 @@ def test_a_released_notebook_runs(releases, commit, number, out_dir, monkeypatch
 @pytest.mark.parametrize(("commit", "number"), cases(1))
 def test_released_rows_open_in_todays_notebooks(releases, commit, number, tmp_path):
     said = run_cells(notebook(ROOT, number), out_dir=tmp_path, rows_dir=releases[commit] / "data")
+    if int(number) == 2:  # the experiments that it had are now notebook 15's
+        said += run_cells(notebook(ROOT, "15"), out_dir=tmp_path, rows_dir=releases[commit] / "data")
     assert "**Finding.**" in said and "nan" not in said.split()
     assert "Your own rows" in said or commit != "b71bad1"  # whose rows are mostly still the published ones
 

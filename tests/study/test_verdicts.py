@@ -67,11 +67,13 @@ def test_no_six_draws_contradict_the_published_verdicts(rows, first):
     assert any(test.holds for claim in own for test in claim.tests)
 
 
-def test_no_verdict_depends_on_a_clock(rows):
+def test_only_the_verdicts_on_table_ii_depend_on_a_clock(rows):
     slowed = {
         name: table.assign(seconds=table["seconds"] * (1 + table["point"]) ** -5.0) for name, table in rows.items()
     }
-    assert [claim.evidence for claim in all_claims(slowed)] == [claim.evidence for claim in all_claims(rows)]
+    pairs = zip(all_claims(slowed), all_claims(rows), strict=True)
+    changed = [claim for claim, before in pairs if claim.evidence != before.evidence]
+    assert changed == [claim for claim in all_claims(slowed) if "Table II)" in claim.quote]
 
 
 def test_the_tests_of_algorithm_1_can_go_the_other_way(rows):
@@ -99,9 +101,11 @@ def test_what_lies_beyond_the_paper_never_enters_a_verdict():
 def test_the_verdicts_on_power_rest_on_the_papers_preselection(rows):
     table = rows["sensitivity"]
     printed = power_claims(select(table, variant="printed pre-selection"))
-    assert [claim.tests for claim in all_claims(rows)[6:]] == [claim.tests for claim in printed]
+    for_optimum = [claim for claim in all_claims(rows) if claim.subject == "the optimum"][-5:]
+    assert [claim.tests for claim in for_optimum] == [claim.tests for claim in printed]
     without = all_claims(rows | {"sensitivity": select(table, variant="default")})
-    assert all("their default variant is used" in claim.rule for claim in without[6:])
+    for_optimum = [claim for claim in without if claim.subject == "the optimum"][-5:]
+    assert all("their default variant is used" in claim.rule for claim in for_optimum)
 
 
 def test_a_local_optimum_needs_its_certificate_on_every_run(rows):
@@ -132,7 +136,7 @@ def test_the_rim_tells_a_local_optimum_from_a_fixed_point_that_is_none():
 
 def test_every_claim_quotes_the_paper(rows):
     quotes = [words for claim in all_claims(rows) for words in re.findall("“(.+?)”", claim.quote)]
-    assert len(quotes) == 12
+    assert len(quotes) == 25
     if SHARED.is_dir():
         paper = re.sub(r"\\textbf|[${}]", "", (SHARED / "paper.tex").read_text("utf-8"))
         assert all(part.strip() in paper for one in quotes for part in re.split(r"…|Rank\(.+", one))
