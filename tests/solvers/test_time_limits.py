@@ -12,11 +12,11 @@ from irslib.solvers.proof.searches.incumbent import Incumbent
 CROWD = irslib.Scenario(n_info=10, n_energy=14, n_antennas=16, sinr_db=0)
 
 
-def test_a_sum_rate_that_is_out_of_time_scales_one_design_and_stops(monkeypatch):
+def test_a_sum_rate_that_is_out_of_time_only_scales_its_four_starts(monkeypatch):
     calls, solve_beams = [], budget_problem.solve_beams
     monkeypatch.setattr(budget_problem, "solve_beams", lambda *given: calls.append(1) or solve_beams(*given))
     found = irslib.maximise(irslib.draw_problem(CROWD, 0), "sum_rate", 70, time_limit=1e-6)
-    assert found.status == "feasible" and "time limit" in found.message and len(calls) < 60
+    assert found.status == "feasible" and "time limit" in found.message and len(calls) < 4 * 30
 
 
 @pytest.mark.parametrize(("seconds_late", "is_overdue"), [(-np.inf, False), (0.5, False), (1.5, True)])

@@ -49,11 +49,16 @@ def best_design(uplink: Uplink, first: Design, effort: int) -> Design:
             best = better(best, _by_duality(uplink, setting, amplitudes))
         return best
 
+    # The one setting is good for the IRs, and the other for the ERs.
+    starts = [(start, start_sinr) for start in (setting, first.setting) for start_sinr in (sinr, uplink.equal_sinr())]
     best = first
-    for start in (setting, first.setting):  # the one is good for the IRs, and the other for the ERs
-        for start_sinr in (sinr, uplink.equal_sinr()):
-            if best is first or budget_problem.clock.left_s > 0:
-                best = better(best, optimise_rates(budget_problem, start, start_sinr))
+    if budget_problem.clock.limit_s < np.inf:  # there may be time to improve only one, so the best comes first
+        scaled = [better(first, _scaled_to_budget(budget_problem, *start)) for start in starts]
+        starts = [starts[place] for place in np.argsort([-design.value for design in scaled], kind="stable")]
+        best = max(scaled, key=lambda design: design.value)
+    for start, start_sinr in starts:
+        if budget_problem.clock.left_s > 0 or best is first:
+            best = better(best, optimise_rates(budget_problem, start, start_sinr))
     best = _alternate(uplink, best)
 
     # The ERs can change which users are best served, and on a small surface they leave local maxima far apart.
