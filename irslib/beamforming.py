@@ -109,7 +109,7 @@ def relaxed_covariances(problem: Problem, channel: np.ndarray, solver: str | Sol
         if best is None or power_w < least_w:
             best, least_w = covariances_w, power_w
         if covariances_w is not None and beams is not None:
-            is_tight = power_w <= (1 + TIGHT) * np.trace(covariances_w.sum(axis=0)).real
+            is_tight = power_w <= (1 + TIGHT) * total_power(covariances_w)
             if is_tight and guess_w / NEAR < power_w < guess_w * NEAR:
                 break
             signals_w = np.abs(np.sum(channel * beams, axis=1)[: problem.n_info]) ** 2
@@ -117,6 +117,11 @@ def relaxed_covariances(problem: Problem, channel: np.ndarray, solver: str | Sol
         if not guesses:
             break
     return None if best is None else span @ best @ span.conj().T
+
+
+def total_power(covariances: np.ndarray) -> float:
+    """Return the transmit power of covariances (K+J, N, N), in their own unit."""
+    return float(np.trace(covariances.sum(axis=0)).real)
 
 
 def _solve(

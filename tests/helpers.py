@@ -102,9 +102,9 @@ def run_cells(notebook, **parameters):
     return said.getvalue()
 
 
-def release(commit, folder):
-    """Unpack a release's package into a folder, from which Python then imports it."""
-    archive = subprocess.run(["git", "archive", "--format=zip", commit, "irslib"], cwd=ROOT, capture_output=True)
+def release(commit, folder, parts=("irslib",)):
+    """Unpack some parts of a release into a folder."""
+    archive = subprocess.run(["git", "archive", "--format=zip", commit, *parts], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this checkout has no history")
     zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)

@@ -79,7 +79,7 @@ def beamform(problem: Problem, rng: np.random.Generator, clock: Clock, *, modes:
     covariances_w = beamforming.relaxed_covariances(problem, channel, stoppable(solver))
     if covariances_w is None:
         return conclude(problem, setting, None, message="the relaxation has no solution that CVXPY could find")
-    relaxation_w = float(np.trace(covariances_w.sum(axis=0)).real)
+    relaxation_w = beamforming.total_power(covariances_w)
     details: Details = {"covariances_w": covariances_w, "relaxation_w": relaxation_w}
     return conclude(
         problem, setting, beamforming.beams_from_covariances(problem, channel, covariances_w), details=details

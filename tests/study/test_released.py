@@ -1,12 +1,10 @@
 """The notebooks and rows of earlier releases, taken from the repository's history."""
 
 import io
-import subprocess
-import zipfile
 
 import pandas as pd
 import pytest
-from helpers import ROOT, run_cells
+from helpers import ROOT, release, run_cells
 from matplotlib import pyplot as plt
 
 from irslib.study import Study
@@ -33,14 +31,7 @@ def notebook(folder, number):
 
 @pytest.fixture(scope="module")
 def releases(tmp_path_factory):
-    folders = {commit: tmp_path_factory.mktemp(commit) for commit in RELEASES}
-    for commit, folder in folders.items():
-        command = ["git", "archive", "--format=zip", commit, "notebooks", "data"]
-        archive = subprocess.run(command, cwd=ROOT, capture_output=True)
-        if archive.returncode:
-            pytest.skip("this checkout has no history")
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
-    return folders
+    return {commit: release(commit, tmp_path_factory.mktemp(commit), ("notebooks", "data")) for commit in RELEASES}
 
 
 @pytest.fixture(scope="module")

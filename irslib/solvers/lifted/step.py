@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from irslib.beamforming import relaxed_covariances
+from irslib.beamforming import relaxed_covariances, total_power
 from irslib.lifting import Intermediate, NoSolution, with_capped_slope
 from irslib.problem import Problem
 from irslib.solvers.lifted.interior import InteriorPoint, Iterate
@@ -62,9 +62,8 @@ class CompiledStep:
 
         span, copies = program.span, program.copies.astype(int)
         covariances = np.repeat(span @ best.covariances @ span.conj().T, copies, axis=0)
-        power = float(np.trace(covariances.sum(axis=0)).real)
         work = n_steps * sum(group.blocks.steps.size for group in program.groups)
-        return Intermediate(best.b, covariances, power, work, best.gap, best.gap <= self.duality_gap)
+        return Intermediate(best.b, covariances, total_power(covariances), work, best.gap, best.gap <= self.duality_gap)
 
     def _without_choice(self) -> Intermediate:
         """With one mode for each tile, b = 1 has no inside to start from. The program is that of a fixed channel."""
@@ -73,7 +72,7 @@ class CompiledStep:
         if covariances_w is None:
             raise NoSolution
         covariances = covariances_w / self.big_m_w  # Pmax only serves the lifting, so it does not bind here
-        return Intermediate(np.ones((problem.n_tiles, 1)), covariances, float(np.trace(covariances.sum(0)).real), 0)
+        return Intermediate(np.ones((problem.n_tiles, 1)), covariances, total_power(covariances), 0)
 
     def _map(self, function: Callable[[slice], Any], chunks: list[slice]) -> Iterator[Any]:
         """Apply a function to each chunk of pairs, and look at the clock before each."""
