@@ -36,13 +36,14 @@ def algorithm1(
     **options: Any,
 ) -> Solution:
     """Algorithm 1. Unless a solver is named, CVXPY solves the steps where it can, and else the compiled solver."""
+    beamformer = _if_large(problem, solver)
     if solver is None:
         solver = "compiled" if duality_gap is not None or count_variables(problem) > MAX_VARIABLES else "clarabel"
     is_compiled = str(solver).lower() == "compiled"
     if duality_gap is not None and not is_compiled:
         raise checks.expected("duality_gap", "solver='compiled'", f"solver='{solver}', which has its own tolerances")
     compress = checks.flag("compress", compress)
-    options |= {"seed": rng, "reason_to_stop": clock.reason_to_stop, "beamformer": _if_large(problem)}
+    options |= {"seed": rng, "reason_to_stop": clock.reason_to_stop, "beamformer": beamformer}
     run = functools.partial(printed_algorithm1, problem, **options)
     if not is_compiled:
         return run(solver=stoppable(solver))
@@ -59,17 +60,18 @@ def algorithm1(
 
 
 def alternating(
-    cells: Problem, rng: np.random.Generator, clock: Clock, *, solver: str = "clarabel", **options: Any
+    cells: Problem, rng: np.random.Generator, clock: Clock, *, solver: str | None = None, **options: Any
 ) -> Solution:
     """The per-element benchmark."""
-    options |= {"reason_to_stop": clock.reason_to_stop, "beamformer": _if_large(cells)}
-    return by_turns(cells, rng, solver=stoppable(solver), **options)
+    options |= {"reason_to_stop": clock.reason_to_stop, "beamformer": _if_large(cells, solver)}
+    return by_turns(cells, rng, solver=stoppable("clarabel" if solver is None else solver), **options)
 
 
-def _if_large(problem: Problem) -> beamforming.Beamformer | None:
-    """Return the compiled beamformer if the program for a fixed channel is too large for CVXPY."""
+def _if_large(problem: Problem, solver: str | None) -> beamforming.Beamformer | None:
+    """Return the compiled beamformer if a fixed channel's program is large, and no solver of CVXPY is named."""
     n_variables = len(problem.direct) * min(problem.direct.shape) ** 2
-    return _compiled_beams if n_variables > MOST_BEAM_VARIABLES else None
+    is_ours = solver is None or str(solver).lower() == "compiled"
+    return _compiled_beams if n_variables > MOST_BEAM_VARIABLES and is_ours else None
 
 
 def beamform(problem: Problem, rng: np.random.Generator, clock: Clock, *, modes: ArrayLike, solver: str) -> Solution:

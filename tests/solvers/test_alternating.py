@@ -48,3 +48,14 @@ def test_limits_trivial_problems_and_tiles():
     assert irslib.solve(cells.replace(harvest_dbm=20), "alternating").status == "infeasible"
     with pytest.raises(InputError, match="alternating.*free phases"):
         irslib.solve(irslib.draw_problem(Scenario(), 0), "alternating")
+
+
+@pytest.mark.parametrize(("solver", "is_compiled"), [(None, True), ("clarabel", False)])
+def test_a_named_solver_finds_the_beams_of_a_large_problem_too(solver, is_compiled, monkeypatch):
+    asked = {}
+    monkeypatch.setattr(
+        "irslib.solvers.paper_methods.by_turns",
+        lambda *_, **options: asked.update(options) or irslib.Solution(status="infeasible"),
+    )
+    irslib.solve(irslib.problem_from_cells(*irslib.rician_channels(4, 10, 10)), "alternating", solver=solver)
+    assert (asked["beamformer"] is not None) == is_compiled
