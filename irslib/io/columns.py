@@ -104,7 +104,9 @@ class Reading:
             return "rename the column"
         column = self.vocabulary.column_option.format(role=role)
         unit = self.vocabulary.unit_option.format(role=role)
-        return f"state the column with {column} and its unit with {unit}"
+        has_units = any(one.units for one in self.vocabulary.quantities if one.role == role)
+        advice = f"state the column with {column}" + f" and its unit with {unit}" * has_units
+        return ", ".join(filter(None, [advice, self.vocabulary.notes.get(role)]))
 
     def unit(self, column: Column) -> str:
         """Return a column's unit, which is empty if nothing gives one. Refuse a unit that something rescales."""
@@ -188,7 +190,7 @@ class Reading:
     def record(self, column: Column, unit: str) -> None:
         """Note that a column was read."""
         quantity = column.quantity
-        in_unit = {"": "", "linear": " (linear)", "squared": " (squared)"}.get(unit, f" in {unit}")
+        in_unit = f" ({unit})" if unit in ("linear", "squared", "amplitude") else f" in {unit}" * bool(unit)
         self.used[column.place] = f"{quantity.label or quantity.role} from '{column.header.text}'{in_unit}"
         self.used_roles[column.place] = quantity.role
 

@@ -140,10 +140,14 @@ class HeaderLines:
             return spans and self.n_quantities(names) > 0, self.n_quantities(names), start
 
         names, skipped = self._stacked(block[max(starts[-_MOST_HEADER_LINES:], key=rank) :], width)
-        is_misfit = len(names) < width or (self.delimiter == SPACES and len(names) > width)
+        return ([], []) if self._is_title(names, width) else (names, skipped)
+
+    def _is_title(self, names: list[str], width: int) -> bool:
+        """Return whether a line that does not fit the data is a title, and no header with a name too few or many."""
+        if self.delimiter == SPACES:  # any sentence falls into cells, and may mention a quantity or two
+            return len(names) != width and (self.n_quantities(names) < 2 or 2 * self.n_names(names) <= len(names))
         is_nearly_whole = 2 * len(names) > width and any(map(self.vocabulary.is_name, names[1:]))
-        is_title = is_misfit and self.n_quantities(names) < 2 and not is_nearly_whole
-        return ([], []) if is_title else (names, skipped)
+        return len(names) < width and self.n_quantities(names) < 2 and not is_nearly_whole
 
     def _n_quantities_above(self, rows: list[Row], first: int) -> int:
         """Count the quantities in the header that the data would have if they began in row `first`."""

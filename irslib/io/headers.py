@@ -157,7 +157,7 @@ def _stretches(text: str, known: Words) -> Iterator[tuple[list[str], bool]]:
     for whole in re.findall(r"[(\[][^()\[\]]*[)\]]|[^()\[\]]+", _respelt(text)):
         # In "Pout / mW" and "power in mW", the sign or the word only introduces the unit.
         whole = re.sub(
-            r"(?:/|(?<=[ (\[])in )\s*(?=([^\W\d_]+|[%°]))",
+            r"(?:/|(?<=[ (\[])in )[\s_]*(?=([^\W\d_]+|[%°]))",
             lambda match: " " if match[1] in _UNIT_OF else match[0],
             whole,
         )
@@ -265,6 +265,7 @@ class Vocabulary:
     column_option: str  # with {role} in it
     unit_option: str
     unstated_roles: Sequence[str] = ()  # those that have no such options
+    notes: Mapping[str, str] = field(default_factory=dict)  # by role, the end of the advice on these options
 
     @functools.cached_property
     def _known(self) -> Words:

@@ -1,6 +1,7 @@
 """Refuse rows that do not belong together: several conditions of measurement, or a summary among the data."""
 
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -27,16 +28,23 @@ def splits(labels: Sequence[Cell], settings: Sequence[Hashable]) -> bool:
     return n_pairs in (len(labels), n_labels * n_settings)  # every row differs, or every combination occurs
 
 
-def check_one_value(reading: Reading, column: int, wanted: str, otherwise: str = "") -> None:
-    """Refuse a column of conditions that has several values, and offer to choose one."""
+def check_one_value(
+    reading: Reading, column: int, wanted: str, otherwise: str = "", *, may_be_result: bool = False
+) -> None:
+    """Refuse a column of conditions that has several values, and offer to choose one.
+
+    A column that `may_be_result`, such as a resonant frequency, gets only a warning unless its values form groups.
+    """
     name = reading.table.names[column]
     values = [label for label in dict.fromkeys(reading.table.labels(column)) if label != ""]
-    if len(values) > 1:
-        shown = [as_text(value) for value in values[:MOST_LISTED]]
-        choice = f"--where '{name}={shown[0]}' or where={{'{name}': {values[0]!r}}}"
-        raise checks.expected(
-            name, wanted, f"{len(values)} ({', '.join(shown)}): choose one, as with {choice}{otherwise}"
-        )
+    if len(values) < 2:
+        return
+    shown = [as_text(value) for value in values[:MOST_LISTED]]
+    choice = f"choose one, as with --where '{name}={shown[0]}' or where={{'{name}': {values[0]!r}}}"
+    if not may_be_result or 2 * len(values) <= len(reading.table.lines):
+        raise checks.expected(name, wanted, f"{len(values)} ({', '.join(shown)}): {choice}{otherwise}")
+    message = f"all rows are read together, although '{name}' varies. If its values are conditions, {choice}"
+    warnings.warn(message, checks.InputWarning, 4)
 
 
 def _summarises(row: np.ndarray, others: np.ndarray, label: str, is_odd: bool) -> bool:

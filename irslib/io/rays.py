@@ -15,10 +15,10 @@ from irslib.io import headers, mixtures
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Conversion, Quantity, Vocabulary, from_level, scaled, words
-from irslib.io.numerals import as_text
+from irslib.io.numerals import Cell, as_text, complex_parts
 from irslib.io.ray_tracing import Paths, directions
 from irslib.io.rows import SPACES, TOP_LINES, Row, is_comment, read_rows
-from irslib.io.tables import NOTES, Table, check_widths, find_table, simplified
+from irslib.io.tables import NOTES, Table, aligned, find_table, simplified
 
 SEPARATOR = "<ue>"
 USUAL = ("phase", "delay", "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation")
@@ -39,7 +39,9 @@ _ELEVATION = words("elevation elev ele el eoa eod")
 _AZIMUTH = words("azimuth azimut azimuthal azim azi az aoa aod phi φ")
 _POWER = words("power pwr pow prx")
 _GAIN = words("gain pathgain")
-_RATIOS = {"dB": from_level(1.0), "linear": scaled(1.0)}
+# With these two units, a user says that a column of any name holds amplitudes or losses. A loss has either sign.
+_STATED: dict[str, Conversion] = {"amplitude": np.square, "dB loss": lambda losses: 10 ** (-np.abs(losses) / 10)}
+_RATIOS = {"dB": from_level(1.0), "linear": scaled(1.0)} | _STATED
 
 ZENITHS = [
     Quantity(
@@ -58,7 +60,7 @@ DELAY = Quantity("delay", [words("delay toa tau time")])
 LOSS = Quantity(
     "power",
     [words("loss pathloss pl")],
-    {"dB": lambda losses: 10 ** (-np.abs(losses) / 10)},  # it is written with either sign
+    {"dB": _STATED["dB loss"], "linear": lambda losses: losses / np.maximum(losses, 1) ** 2} | _STATED,  # or 1 / loss
     "dB",
     also=_OF_A_PATH | _POWER | {"propagation"},
     label="loss",
@@ -66,9 +68,10 @@ LOSS = Quantity(
 AMPLITUDE = Quantity(
     "power",
     [words("amplitude ampl amp magnitude magn mag")],
-    {"linear": np.square, "squared": scaled(1.0), "dB": _RATIOS["dB"], "dBm": TO_WATTS["dBm"], "dBW": TO_WATTS["dBW"]},
+    _RATIOS | {"linear": np.square, "squared": scaled(1.0), "dBm": TO_WATTS["dBm"], "dBW": TO_WATTS["dBW"]},
     "linear",
-    also=_OF_A_PATH | _GAIN | words("abs |"),
+    hints=words("abs |"),
+    also=_OF_A_PATH | _GAIN,
     label="amplitude",
 )
 GAIN = Quantity("power", [_GAIN], _RATIOS | TO_WATTS, "dB", also=_OF_A_PATH | _POWER, label="gain")
@@ -77,12 +80,18 @@ LINK = Quantity("link", [words("user ue link receiver rx")], also=words("id inde
 CONDITION = Quantity("other", [words("snapshot frame scene tx transmitter bs polarisation polarization pol")])
 DOPPLER = Quantity("other", [words("doppler")])
 PARTS = [dataclasses.replace(one, also=one.also | _OF_A_PATH | _GAIN) for one in (headers.REAL, headers.IMAGINARY)]
+COMPLEX = Quantity("complex", [], headers.LINEAR, also=_OF_A_PATH, label="complex gain")  # known by its cells alone
 RAYS = Vocabulary(
     [DOPPLER, *ZENITHS, *ANGLES, PHASE, *PARTS, DELAY, LOSS, AMPLITUDE, GAIN, POWER, LINK, FREQUENCY, CONDITION],
     column_option="columns={{'{role}': NAME}}",
     unit_option="units={{'{role}': UNIT}}",
+    notes={
+        "power": "such as 'dBm', 'dB', 'dB loss', 'linear' for a ratio of powers, or 'amplitude'",
+        "link": "or give columns={'link': None} if all paths are one link",
+    },
 )
 _PATH_NUMBER = words("path ray mpc")
+_COORDINATES = words("x y z")
 
 
 def _check_not_insite(file: Path, rows: list[Row]) -> None:
@@ -96,7 +105,7 @@ def _check_not_insite(file: Path, rows: list[Row]) -> None:
         )
 
 
-def _find_paths(rows: list[Row], delimiter: str) -> Table:
+def _find_paths(rows: list[Row], delimiter: str, stated: StatedColumns) -> Table:
     """Return the table of paths. Without a header, its columns get the usual names."""
     table = find_table(rows, delimiter, RAYS)
     above = [cells for line, cells in rows[:TOP_LINES] if line < table.lines[0]]
@@ -115,7 +124,7 @@ def _find_paths(rows: list[Row], delimiter: str) -> Table:
         if order[:3] == [0, 1, 2] and order == sorted(order) and has_usual_units:
             _warn_of_usual_order()
             table = dataclasses.replace(table, n_names=0, columns=table.columns[: len(USUAL)])
-    check_widths(table)
+    table = aligned(table, stated.values())
     if table.n_names:
         return table
     columns = table.columns[filled[0] :]
@@ -131,6 +140,10 @@ def _warn_of_usual_order() -> None:
     warnings.warn(message, checks.InputWarning, 4)
 
 
+def _is_complex(cells: Sequence[Cell]) -> bool:
+    return any(complex_parts(cell) for cell in cells if cell not in ("i", "j"))
+
+
 def _columns(read: Reading) -> dict[str, list[Column]]:
     """Return the candidates for each role. A header that names only some must agree with the usual order."""
 
@@ -138,6 +151,11 @@ def _columns(read: Reading) -> dict[str, list[Column]]:
         return {role: find(*(one for one in RAYS.quantities if one.role == role)) for role in roles}
 
     found = candidates(read.find, NEEDED)
+    written = [place for place in read.unused() if _is_complex(read.table.columns[place])]
+    has_polar = all(any(one.place not in written for one in found[role]) for role in ("phase", "power"))
+    if len(written) == 1 and not has_polar and all(found[role] for role in DIRECTIONS):
+        gain = Column(written[0], read.headers[written[0]], COMPLEX, is_stated=True)
+        return {"complex": [gain]} | {role: found[role] for role in DIRECTIONS}
     parts = candidates(read.find, ("real", "imaginary", *DIRECTIONS))
     if all(parts.values()) and ("real" in read.stated or not (found["phase"] and found["power"])):
         return parts
@@ -173,7 +191,10 @@ def _powers(read: Reading, column: Column) -> np.ndarray:
         unit = "linear"  # no path has a gain above 0 dB
     if not unit.startswith("dB") and numbers.min() < 0:
         raise checks.expected(column.header.text, "values of at least 0, or dB in the header", f"{numbers.min():g}")
-    return read.values(column, unit)
+    powers = read.values(column, unit)
+    if powers.min() > 1 and "power" not in read.stated_units:
+        read.doubts.setdefault(column.place, "every path gives more power than was sent, as if these were losses")
+    return powers
 
 
 def _numbers(read: Reading, columns: dict[str, list[Column]], from_zenith: bool) -> dict[str, np.ndarray]:
@@ -182,6 +203,8 @@ def _numbers(read: Reading, columns: dict[str, list[Column]], from_zenith: bool)
     def converted(column: Column) -> np.ndarray:
         if column.quantity.role == "power":
             return _powers(read, column)
+        if column.quantity is COMPLEX:
+            return read.complex_numbers(column)
         values = read.values(column)
         return 90 - values if column.quantity in ZENITHS and not from_zenith else values
 
@@ -200,14 +223,17 @@ def _links(read: Reading, separator_lines: list[int]) -> tuple[np.ndarray, int]:
     table = read.table
     named = [one for one in read.find(LINK) if one.is_stated or _may_name_links(read, one.place)]
     named.sort(key=lambda column: bool(LINK.other_words(column.header)))
-    if separator_lines or not named:
+    # Without a name, a receiver is known by its position.
+    keys = named[:1] or [one for one in read.find(LINK) if one.header.has(_COORDINATES)]
+    if separator_lines or not keys:
         return np.searchsorted(separator_lines, table.lines), len(separator_lines) + 1
-    if not named[0].is_stated and (parts := LINK.other_words(named[0].header)):
-        read.doubts[named[0].place] = f"'{' '.join(parts)}' is passed over"
-    labels = table.labels(named[0].place)
-    if "" in labels:
-        raise checks.expected(table.place(labels.index(""), named[0].place), "the path's link", "an empty cell")
-    read.record(named[0], "")
+    for key in keys:
+        if not key.is_stated and (parts := [one for one in LINK.other_words(key.header) if one not in _COORDINATES]):
+            read.doubts[key.place] = f"'{' '.join(parts)}' is passed over"
+        if "" in (cells := table.labels(key.place)):
+            raise checks.expected(table.place(cells.index(""), key.place), "the path's link", "an empty cell")
+        read.record(key, "")
+    labels = list(zip(*(table.labels(key.place) for key in keys), strict=True))
     number_of = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     return np.array([number_of[label] for label in labels]), len(number_of)
 
@@ -216,7 +242,7 @@ def _may_name_links(read: Reading, place: int) -> bool:
     """Return whether a column could name the links. A coordinate such as rx_x does not, nor do fractions."""
     header = read.headers[place]
     are_names = all(not isinstance(label, float) or label.is_integer() for label in read.table.labels(place))
-    return not header.has(words("x y z")) and (not LINK.other_words(header) or (are_names and not header.units))
+    return not header.has(_COORDINATES) and (not LINK.other_words(header) or (are_names and not header.units))
 
 
 def _doubt_one_link(read: Reading, path: PathLike) -> None:
@@ -250,7 +276,9 @@ def _check_one_condition(read: Reading, links: np.ndarray) -> None:
         if is_condition and len(set(zip(links, own, strict=True))) > len(set(links)):
             otherwise = f". If the column numbers the links, give columns={{'link': '{read.table.names[place]}'}}"
             otherwise += ", and if all these paths belong together, delete it"
-            mixtures.check_one_value(read, place, "one value in each link", otherwise)
+            header = read.headers[place]  # "Frequency shift" and "rx_x" may differ from path to path
+            is_qualified = quantity is not None and bool(quantity.other_words(header) or header.has(_COORDINATES))
+            mixtures.check_one_value(read, place, "one value in each link", otherwise, may_be_result=is_qualified)
 
 
 def read_paths(
@@ -288,7 +316,8 @@ def read_paths(
         "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation" and "link", and
         "real" and "imaginary" for a complex amplitude. None says that no column numbers the links.
     units : mapping, optional
-        The unit for a role, in place of what the header says, such as ``{"power": "dBW", "phase": "rad"}``.
+        The unit for a role, in place of what the header says, such as ``{"power": "dBW", "phase": "rad"}``. For the
+        power, "linear" is a ratio of powers, "amplitude" its square root, and "dB loss" a loss.
 
     Returns
     -------
@@ -320,11 +349,11 @@ def read_paths(
     [0.001, 0.0001]
     """
     with reading(path) as file:
-        rows, delimiter = read_rows(file, sheet, RAYS.is_name)
+        rows, delimiter = read_rows(file, sheet)
         _check_not_insite(file, rows)
         separator_lines = [line for line, cells in rows if str(cells[-1]).lower() == SEPARATOR and not any(cells[:-1])]
         left_out = set(separator_lines)
-        table = _find_paths([row for row in rows if row[0] not in left_out], delimiter)
+        table = _find_paths([row for row in rows if row[0] not in left_out], delimiter, columns or {})
         read = Reading(table.where(where or {}), RAYS, columns or {}, units or {})
         numbers = _numbers(read, _columns(read), from_zenith)
         links, n_links = _links(read, separator_lines)
@@ -337,7 +366,7 @@ def read_paths(
         if "phase" in numbers:
             amplitudes = np.sqrt(numbers["power"]) * np.exp(1j * np.radians(numbers["phase"]))
         else:
-            amplitudes = numbers["real"] + 1j * numbers["imaginary"]
+            amplitudes = numbers["complex"] if "complex" in numbers else numbers["real"] + 1j * numbers["imaginary"]
         arrival, departure = (
             directions(end, np.column_stack([numbers[f"{end} azimuth"], numbers[f"{end} elevation"]]), from_zenith)
             for end in _ENDS

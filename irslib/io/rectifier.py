@@ -5,6 +5,7 @@ converts the columns to watts and repairs the curve. A warning names whatever is
 in docs/formats.md lists the headers that are understood, and the repairs.
 """
 
+import contextlib
 import dataclasses
 import re
 import warnings
@@ -18,11 +19,12 @@ from irslib.io.columns import Column, Reading
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Quantity, Vocabulary, scaled, words
 from irslib.io.rows import read_rows
-from irslib.io.tables import Table, check_widths, find_table, simplified
+from irslib.io.tables import Table, aligned, find_table, simplified
 from irslib.measured_harvester import MeasuredHarvester
 from irslib.units import to_dbm
 
 AGREEMENT = 0.02  # relative: two columns this close hold one quantity
+ROUGH_AGREEMENT = 0.1  # between a power, an efficiency and a voltage, which may each be rounded to two digits
 COUNTER_LIMITS = (2**16 - 1, 2**24 - 1, 2**31 - 1, 2**32 - 1)
 MOST_EFFICIENT = 1.05  # a measured efficiency may exceed 100 % by its error
 IMPOSSIBLE_GAIN = 10  # more than an antenna's gain or a cable's loss that the input may leave out; a prefix is 1,000
@@ -71,7 +73,9 @@ VOLTAGE = Quantity(
 LOAD = Quantity(
     "load", [frozenset(_OHMS)], _OHMS, also=_OF_AN_OUTPUT | words("resistance resistor rload rl lastwiderstand")
 )
-CURRENT = Quantity("current", [frozenset(_AMPERES)], _AMPERES, also=_OF_AN_OUTPUT | words("current i iout"))
+CURRENT = Quantity(
+    "current", [frozenset(_AMPERES)], _AMPERES | {"A": scaled(1.0)}, "A", also=_OF_AN_OUTPUT | words("current i iout")
+)
 INPUT = Quantity(
     "input",
     [words("input in pin prf incident received eingang eingangs")],
@@ -112,7 +116,8 @@ def _check_one_curve(read: Reading, inputs: np.ndarray) -> None:
             is_grouping = n_values <= len(labels) / 2
             is_condition = is_grouping and (n_blocks == n_values or mixtures.splits(labels, inputs.tolist()))
         if is_condition:
-            mixtures.check_one_value(read, place, "the rows of one curve")
+            is_each_own = len(set(read.table.labels(place))) == len(inputs)  # as where a counter logs the frequency
+            mixtures.check_one_value(read, place, "the rows of one curve", may_be_result=is_each_own and not restarts)
 
 
 def _clipped(raw: np.ndarray, outputs_w: np.ndarray) -> np.ndarray:
@@ -237,9 +242,15 @@ def _from_volts_w(read: Reading, voltage: Column, load_ohm: float | None) -> np.
     if load_ohm is not None:
         read.used[voltage.place] += f" across {load_ohm:g} ohm"
         return volts**2 / checks.positive("load_ohm", load_ohm)
-    columns = _by_unit(read, LOAD) or read.find(CURRENT)
+    # A lone A is mostly a label, so it is a unit only at the end of a current's name.
+    in_amperes = [
+        Column(place, header, CURRENT)
+        for place, header in enumerate(read.headers)
+        if re.fullmatch(r"(i(out|dc|l|load)?|.*current)( .*)? a", " ".join(header.words)) and not header.units
+    ]
+    columns = _by_unit(read, LOAD) or read.find(CURRENT) or in_amperes
     if len(columns) != 1:
-        wanted = "one column of the load in ohm or kohm, or of the DC current in mA or µA, or --load-ohm"
+        wanted = "one column of the load in ohm or kohm, or of the DC current in A, mA or µA, or --load-ohm"
         raise checks.expected(voltage.header.text, wanted, len(columns))
     values = read.values(columns[0])
     if columns[0].quantity is CURRENT:
@@ -260,6 +271,20 @@ def _output_w(read: Reading, column: Column, inputs_w: np.ndarray, load_ohm: flo
 def _is_same(one: np.ndarray, other: np.ndarray) -> bool:
     """Return whether two columns in watts hold the same quantity, apart from rounding."""
     return bool(np.allclose(one, other, rtol=AGREEMENT, atol=1e-4 * np.abs(one).max()))
+
+
+def _doubt_output(read: Reading, column: Column, inputs_w: np.ndarray, outputs_w: np.ndarray) -> None:
+    """Note it if no rectifier could give these outputs, or if another column gives other ones."""
+    is_sound = ~_clipped(read.numbers(column), outputs_w) & (inputs_w > 0) & (outputs_w > 0)
+    sound_w = outputs_w[is_sound]
+    if np.any(sound_w > IMPOSSIBLE_GAIN * inputs_w[is_sound]):
+        read.doubts.setdefault(column.place, "some outputs are over ten times their input")
+    spare = Reading(read.table, RECTIFIER, {}, {})  # so that these columns do not count as read
+    for other in spare.find(EFFICIENCY, VOLTAGE) if not column.is_stated and column.quantity is not VOLTAGE else ():
+        with contextlib.suppress(checks.InputError):  # such as a voltage without a load
+            other_w = _output_w(spare, other, inputs_w, None)[is_sound]
+            if not np.allclose(other_w, sound_w, rtol=ROUGH_AGREEMENT, atol=AGREEMENT * sound_w.max(initial=0)):
+                read.doubts[column.place] = f"'{other.header.text}' gives another output"
 
 
 def _repaired(
@@ -349,8 +374,7 @@ def read_harvester(
     columns = {role: name for role, name in (("input", input_column), ("output", output_column)) if name is not None}
     units = {role: unit for role, unit in (("input", input_unit), ("output", output_unit)) if unit is not None}
     with reading(path) as file:
-        table = find_table(*read_rows(file, sheet, RECTIFIER.is_name), RECTIFIER)
-        check_widths(table)
+        table = aligned(find_table(*read_rows(file, sheet), RECTIFIER), columns.values())
         table, columns = _one_of_the_curves(table, curve, columns)
         read = Reading(table.where(where or {}), RECTIFIER, columns, units)
         inputs, outputs = _input_and_output(read, has_load=load_ohm is not None)
@@ -373,4 +397,6 @@ def read_harvester(
         if "output" not in units and harvester.outputs_w[-1] > IMPOSSIBLE_GAIN * inputs_w.max():
             found = f"up to {harvester.outputs_w[-1]:g} W from {inputs_w.max():g} W: check the units, or give"
             raise checks.expected(outputs[0].header.text, "less output than input", f"{found} --output-unit")
+        if "output" not in units:
+            _doubt_output(read, outputs[0], inputs_w, outputs_w)
         return dataclasses.replace(harvester, source=read.report(path))

@@ -68,7 +68,8 @@ def _is_one_column(lines: list[str], is_name: Callable[[str], bool]) -> bool:
         return is_complex or first > 0
     if is_complex and any(value.count(",") == 2 for value in values):  # such as 0,3-0,4i
         return True
-    return "," not in filled[first - 1] and (is_complex or is_name(filled[first - 1]))
+    has_points = any(re.search(r"\.(?!\d{3},)", value) for value in values)  # as decimal marks, so commas are none
+    return "," not in filled[first - 1] and (is_complex or (is_name(filled[first - 1]) and not has_points))
 
 
 def _delimiter(lines: list[str], is_name: Callable[[str], bool]) -> str:
@@ -101,11 +102,12 @@ def _chosen_sheet(sheets: dict[str, list[Row]], name: str | None) -> list[Row]:
 
 
 def read_rows(
-    file: Path, sheet: str | None, is_name: Callable[[str], bool], most_rows: int | None = None
+    file: Path, sheet: str | None, is_name: Callable[[str], bool] = lambda _: False, most_rows: int | None = None
 ) -> tuple[list[Row], str]:
     """Return the rows that are not empty, and the delimiter.
 
-    `is_name` tells whether a text is the name of one column. Reading may stop once there are more than `most_rows`.
+    Where one column can be a whole table, `is_name` tells whether a text is its name. Reading may stop once there are
+    more than `most_rows`.
     """
     limit = None if most_rows is None else most_rows + 1
     if is_workbook(file):

@@ -31,7 +31,7 @@ from irslib.io.headers import (
 )
 from irslib.io.numerals import complex_parts, is_value
 from irslib.io.rows import read_rows
-from irslib.io.tables import NOTES, check_widths, find_table
+from irslib.io.tables import NOTES, aligned, find_table
 
 MAX_STATES = 2**MAX_BITS
 MOST_PASSIVE = 1.06  # a measured magnitude may exceed 1 by half a dB
@@ -233,6 +233,7 @@ def _coefficients(read: Reading) -> tuple[np.ndarray, bool]:
 
     phases = unread(_phase_columns(read, is_needed=not found)) if is_wanted("magnitude", "phase") else []
     magnitudes = unread(read.find(MAGNITUDE, LOSS))
+    magnitudes = [one for one in magnitudes if one.quantity is MAGNITUDE or one.header.units] or magnitudes  # tan δ
     if not magnitudes and "magnitude" not in read.stated:  # real numbers under a name such as S11
         magnitudes = [column._replace(quantity=MAGNITUDE) for column in unread(read.find(COEFFICIENT))]
     if not magnitudes and phases and not found:
@@ -263,14 +264,18 @@ def _check_one_condition(read: Reading) -> None:
     labels = {place: read.table.labels(place) for place in read.unused() if not read.headers[place].has(NOTES)}
     labels = {place: own for place, own in labels.items() if len(set(own)) > 1}
     otherwise = ". If the column sets the cell's state, put 'state' in its name"
+    own_to_a_row = [place for place, own in labels.items() if len(set(own)) == len(own)]
+    has_control = any(read.headers[place].has(_CONTROL) for place in own_to_a_row)  # so the rows are no mere sweep
     for place, own in labels.items():
+        header = read.headers[place]
         is_second_phase = read.quantities[place] is ANGLE and "phase" in read.stated
-        is_named_for_one = read.quantities[place] is POLARISATION and len(own) > 2  # as in "Length V-pol"
-        if (is_second_phase or is_named_for_one) and len(set(own)) == len(own):
+        is_named_for_one = header.has(POLARISATION.hints) and len(own) > 2  # as in "Length V-pol"
+        if (is_second_phase or is_named_for_one) and place in own_to_a_row:
             continue
         if read.quantities[place] is FREQUENCY:
-            mixtures.check_one_value(read, place, "the rows of one frequency")
-        if read.quantities[place] in (INCIDENCE, ANGLE, POLARISATION) and not read.headers[place].has(words("state")):
+            may_be_result = has_control and place in own_to_a_row and bool(FREQUENCY.other_words(header))
+            mixtures.check_one_value(read, place, "the rows of one frequency", may_be_result=may_be_result)
+        if read.quantities[place] in (INCIDENCE, ANGLE, POLARISATION) and not header.has(words("state")):
             mixtures.check_one_value(read, place, "the rows of one condition", otherwise)
 
     # Any other column is a condition if the settings of the cell's controls are repeated for each of its values.
@@ -315,8 +320,7 @@ def states_and_source(
         if most_rows and len(rows) > most_rows:
             found = f"more than {most_rows:,} rows (--where keeps some of them)"
             raise checks.expected("number of states", f"at most {MAX_STATES:,}", found)
-        table = find_table(rows, delimiter, STATES)
-        check_widths(table)
+        table = aligned(find_table(rows, delimiter, STATES), columns.values())
         read = Reading(table.where(where), STATES, columns, units)
         if len(read.table.lines) == 1:
             advice = "states that stand side by side in columns need a row each, so stack them under one header"

@@ -5,7 +5,8 @@ Every line below the header is data, is blank, or is kept in `Table.skipped` to 
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, takewhile, zip_longest
 
@@ -121,7 +122,25 @@ def _label(cell: Cell, decimal_mark: str) -> Cell:
         return str(cell)  # such as a date
 
 
-def check_widths(table: Table) -> None:
+def aligned(table: Table, stated: Iterable[str | int | None]) -> Table:
+    """Return a table whose names fit its columns. If the `stated` columns are numbers, it can do without names."""
+    try:
+        _check_widths(table)
+    except checks.InputError:
+        numbers = [int(text) for text in map(str, stated) if text.isdecimal()]
+        filled = [cells for cells in table.columns if "" not in cells]
+        is_full = len(filled) == sum(not table.is_empty(place) for place in range(len(table.columns)))
+        # Surplus cells may be halves of numbers with decimal commas, unless the user asks for one of them.
+        if len(numbers) < 2 or not is_full or (table.delimiter != SPACES and max(numbers) <= table.n_names):
+            raise
+        header = " ".join(table.names[: table.n_names])
+        message = f"'{header}' does not fit the {len(filled)} columns, so no name or unit is taken from it"
+        warnings.warn(message, checks.InputWarning, 3)
+        return replace(table, names=[f"column {i + 1}" for i in range(len(filled))], n_names=0, columns=filled)
+    return table
+
+
+def _check_widths(table: Table) -> None:
     """Refuse a table in which a cell may stand in another column than its header's."""
     n_names = table.n_names
     if not n_names:

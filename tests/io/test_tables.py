@@ -44,6 +44,12 @@ COLUMNS = {
     "percent": 100 * OUTPUTS_MW / 10 ** (INPUTS_DBM / 10),
     "level": [-60, -70, -80, -90],
     "el": [5, -5, 10, 0],
+    "loss": [90, 100, 110, 120],
+    "linear_loss": [1e9, 1e10, 1e11, 1e12],
+    "amplitude": 10 ** -np.array([4.5, 5, 5.5, 6]),
+    "gain": [f"{one:.12e}" for one in 10 ** -np.array([4.5, 5, 5.5, 6]) * STATES / MAGNITUDES],
+    "volts": np.sqrt(OUTPUTS_MW),  # across 1 kΩ
+    "amperes": np.sqrt(OUTPUTS_MW) / 1e3,
 }
 RAY_NAMES, RAY_COLUMNS = "phase;power;aoa_az;aoa_el;aod_az;aod_el", "deg level slow el fixed el"
 
@@ -241,6 +247,80 @@ def test_gains_without_a_unit_that_cannot_be_decibels_are_linear():
 def test_paths_may_have_a_real_and_an_imaginary_part():
     file = table(RAY_NAMES.replace("phase;power", "Re(gain);Im(gain)"), RAY_COLUMNS.replace("deg level", "re im"))
     np.testing.assert_allclose(read_paths(file)[0].amplitude, STATES)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "unit"),
+    [
+        ("|h|", "amplitude", None),
+        ("Path loss (linear)", "linear_loss", None),
+        ("Voltage gain", "amplitude", "amplitude"),
+        ("gain", "amplitude", "amplitude"),
+        ("Attenuation", "loss", "dB loss"),
+        ("gain (dB)", "loss", "dB loss"),
+    ],
+)
+def test_a_paths_strength_may_be_an_amplitude_or_a_loss(name, column, unit):
+    file = table(RAY_NAMES.replace("power", name), RAY_COLUMNS.replace("level", column))
+    assert_the_paths(read_paths(file, **({"columns": {"power": 2}, "units": {"power": unit}} if unit else {})))
+
+
+def test_paths_that_amplify_are_doubted():
+    with pytest.warns(InputWarning, match="more power than was sent.*'dB loss'"):
+        read_paths(table(RAY_NAMES.replace("power", "gain_db"), RAY_COLUMNS.replace("level", "loss")))
+
+
+@pytest.mark.parametrize("name", ["a", "gain", "Amplitude", "Path coefficient"])
+def test_paths_may_have_one_complex_column(name):
+    assert_the_paths(
+        read_paths(table(RAY_NAMES.replace("phase;power", name), RAY_COLUMNS.replace("deg level", "gain")))
+    )
+
+
+@pytest.mark.parametrize("name", ["Iout (A)", "I_dc [A]", "current_a", "Load current (A)", "I (A)"])
+def test_a_current_may_be_in_amperes(name):
+    assert_the_curve(read_harvester(table(f"Pin (dBm);Vout (V);{name}", "dbm volts amperes")))
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "told"),
+    [
+        ("Pin (dBm);Antenna efficiency (%);Vout (V);Iout (A)", "dbm fixed volts amperes", "Vout .* another output"),
+        ("Pin (dBm);Pout (dBm)", "dbm mw", "over ten times their input"),
+    ],
+)
+def test_an_output_that_the_table_contradicts_is_doubted(header, columns, told):
+    with pytest.warns(InputWarning, match=told):
+        read_harvester(table(header, columns))
+
+
+def test_a_result_that_is_named_like_a_condition_gives_a_warning():
+    with pytest.warns(InputWarning, match="although 'Frequency shift"):
+        assert_the_paths(read_paths(table(f"{RAY_NAMES};Frequency shift (Hz)", f"{RAY_COLUMNS} el")))
+    with pytest.warns(InputWarning, match="although 'Frequency"):
+        assert_the_curve(read_harvester(table("Pin (dBm);Pout (mW);Frequency (MHz)", "dbm mw bias")))
+    with pytest.warns(InputWarning, match="although 'Resonant"):
+        found = read_states(table("Bias (V);Resonant frequency (GHz);Mag;Phase", "bias sorted mag deg"))
+    np.testing.assert_allclose(found, STATES)
+    with pytest.raises(InputError, match="one frequency"):  # a sweep of one state
+        read_states(table("Carrier frequency (GHz);Mag;Phase", "sorted mag deg"))
+
+
+def test_a_receivers_position_tells_its_link():
+    links = read_paths(table(f"rx_x;rx_y;rx_z;{RAY_NAMES}", f"fixed slow fixed {RAY_COLUMNS}"))
+    assert [len(link.amplitude) for link in links] == [2, 2]
+
+
+def test_a_loss_tangent_is_no_magnitude():
+    np.testing.assert_allclose(read_states(table("Loss tangent;Mag;Phase", "sorted mag deg")), STATES)
+
+
+def test_numbered_columns_need_no_header_that_fits():
+    stated = {"input_column": 1, "output_column": 2, "input_unit": "dBm", "output_unit": "mW"}
+    with pytest.warns(InputWarning, match="does not fit the 2 columns"):
+        assert_the_curve(read_harvester(table("RF input;DC output", "dbm mw", " "), **stated))
+    with pytest.raises(InputError, match="decimal commas"):
+        read_harvester(saved("Pin,Pout\n-20,5,0,25\n-10,5,0,75"), **stated)
 
 
 def test_a_column_that_may_number_the_links_is_named():
