@@ -89,19 +89,34 @@ class Harvester(abc.ABC):
 
 def harvested_w(harvester: Harvester, input_w: float) -> float:
     """Return a harvester's output as a plain number of at least 0 W, or raise an InputError if it gives none."""
-    with np.errstate(all="ignore"):
-        output_w = checks.as_array(harvester.output_w(np.float64(input_w)))
-    if output_w.size != 1 or output_w.dtype.kind not in "iuf" or np.isnan(output_w).any():
+
+    def refusal(found: str) -> checks.InputError:
         wanted = f"one real number of watts for the input {input_w:.3g} W"
-        raise checks.expected(f"{type(harvester).__name__}.output_w", wanted, f"{output_w!s:.60}")
+        return checks.expected(f"{type(harvester).__name__}.output_w", wanted, found)
+
+    try:
+        with np.errstate(all="ignore"):
+            output_w = checks.as_array(harvester.output_w(np.float64(input_w)))
+    except checks.InputError:
+        raise
+    except (ArithmeticError, ValueError) as error:
+        advice = "A receiver can get any input, so extend a table past its ends, as np.interp does"
+        raise refusal(f"{type(error).__name__}: {str(error).rstrip('.'):.120}. {advice}") from None
+    if output_w.size != 1 or output_w.dtype.kind not in "iuf" or np.isnan(output_w).any():
+        raise refusal(f"{output_w!s:.60}")
     return max(float(output_w.item()), 0.0)
+
+
+def is_own(harvester: Harvester) -> bool:
+    """Return whether a harvester's class is a user's."""
+    return not type(harvester).__module__.startswith("irslib.")
 
 
 def _output_or_nan(harvester: Harvester, input_w: float) -> float:
     """A formula may overflow, or a table may end, at inputs far beyond those that matter."""
     try:
         return harvested_w(harvester, input_w)
-    except (ArithmeticError, ValueError):
+    except checks.InputError:
         return math.nan
 
 
@@ -306,7 +321,7 @@ def per_receiver(harvesters: Harvester | Sequence[Harvester], count: int) -> tup
         raise checks.expected("harvesters", wanted, f"{harvesters!r:.60}")
     if len(given) not in (1, count):
         raise checks.expected("harvesters", f"one or {count} (one per energy receiver)", len(given))
-    for harvester in {id(one): one for one in given if type(one).input_w is Harvester.input_w}.values():
+    for harvester in {id(one): one for one in given if is_own(one)}.values():
         _check_rises(harvester)
     return given * count if len(given) == 1 else given
 

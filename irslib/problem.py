@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslib import addresses, cell_settings, checks
-from irslib.harvesters import Harvester, LogisticHarvester, per_receiver
+from irslib.harvesters import Harvester, LogisticHarvester, is_own, per_receiver
 from irslib.units import from_db, from_dbm
 
 SLACK = 1e-6  # the relative shortfall that still counts as meeting a target: 4e-6 dB, which is above any rounding
@@ -422,9 +422,14 @@ def _has_stale_channels(old: Problem, new: Problem) -> bool:
 
 
 def check_problem(problem: object, key: str = "problem") -> Problem:
-    """Return a function's argument if it is a Problem, and else raise an InputError that says how to make one."""
+    """Return a function's argument if it is a Problem, and else raise an InputError that says how to make one.
+
+    A user's harvester may have changed since the last call, so the RF power that it needs is found anew.
+    """
     if not isinstance(problem, Problem):
         raise checks.expected(key, "a Problem, as from draw_problem or load_problem", type(problem).__name__)
+    if any(map(is_own, problem.harvesters)):
+        vars(problem).pop("floor_w", None)
     return problem
 
 

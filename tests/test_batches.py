@@ -110,7 +110,8 @@ def test_workers_run_a_users_modules_as_they_are_now(write_module):
 def test_a_module_that_cannot_be_pickled_is_imported_by_new_workers(write_module):
     for mode in (1, 2):
         text = f"import threading\nLOCK = threading.Lock()\ndef choose(_):\n    with LOCK:\n        return [{mode}] * 3"
-        assert compared_dbm({"own": write_module("own_locked", text).choose}, workers=2) == [dbm_in_mode(mode)]
+        with pytest.warns(irslib.InputWarning, match="miss any variable"):
+            assert compared_dbm({"own": write_module("own_locked", text).choose}, workers=2) == [dbm_in_mode(mode)]
 
 
 def test_a_clusters_workers_run_a_users_modules_as_they_are_now(write_module):

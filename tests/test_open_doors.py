@@ -12,12 +12,14 @@ import numpy as np
 import pytest
 from helpers import SHARED, SMALL, assert_serves, db, gaussian, needs_shared
 from matplotlib.text import Text
+from scipy.interpolate import interp1d
 from scipy.io import savemat
 
 import irslib
 from irslib import InputError, InputWarning, LinearHarvester, Scenario
 from irslib.cli import main
 from irslib.study import Point, Study, experiment, latex_table, plots, select
+from irslib.study.verification import Goal, verified
 
 SIZE = {"n_tiles": SMALL.n_tiles, "n_modes": SMALL.n_modes}
 
@@ -45,6 +47,29 @@ class TestHarvester:
     @pytest.mark.parametrize("output_w", [1e-20, 1e-9, 1e-4, 50])
     def test_the_inverse_is_that_of_the_formula(self, output_w):
         assert Diode().input_w(output_w) == pytest.approx(diode_input_w(output_w), rel=1e-12)
+
+    def test_a_harvester_that_is_changed_after_a_solve_counts_as_it_is_now(self):
+        own = harvester_of(lambda input_w: own.efficiency * input_w)
+        own.efficiency = 0.1
+        problem = irslib.draw_problem(SMALL.replace(harvesters=own), 0)
+        for own.efficiency in (0.1, 0.6, 0.05):
+            same = irslib.solve(problem.replace(harvesters=LinearHarvester(own.efficiency)))
+            assert irslib.solve(problem).power_dbm == pytest.approx(same.power_dbm, abs=2e-3)
+
+    def test_a_table_that_ends_is_named(self):
+        with pytest.raises(InputError, match=r"Mine.output_w.*1e-15 W.*np.interp"):
+            Scenario(harvesters=harvester_of(interp1d([1e-5, 1e-1], [0, 4e-2])))
+
+    def test_a_curve_that_falls_is_refused_although_it_has_an_inverse(self):
+        methods = {"output_w": lambda _, input_w: input_w / (1 + input_w**2), "input_w": lambda _, output_w: output_w}
+        with pytest.raises(InputError, match="never falls"):
+            Scenario(harvesters=type("Falling", (irslib.Harvester,), methods)())
+
+    def test_a_budget_too_small_to_turn_a_harvester_on_says_so(self):
+        problem = irslib.Problem(direct=[[1e-2]], n_info=0, harvesters=harvester_of(lambda w: max(0, w - 1e-3) / 2))
+        found = irslib.maximise(problem, "min_harvest", max_power_dbm=39)
+        assert "some output from each harvester" in found.message
+        assert found.details["least_power_w"] == pytest.approx(10, rel=1e-3)
 
     @pytest.mark.parametrize("method", sorted(set(irslib.solvers.METHODS) - {"alternating"}))
     def test_every_method_gives_what_it_gives_for_the_same_threshold(self, method):
@@ -127,6 +152,12 @@ def some_patterns(*shape):
 
 
 class TestCodebook:
+    def test_a_plot_shows_the_elements_that_are_off(self):
+        patterns = np.random.default_rng(0).integers(2, size=(4, 6, 10))
+        found = irslib.solve(irslib.draw_problem(Scenario(), 0, codebook=patterns))
+        (image,) = found.plot().axes[0].images
+        np.testing.assert_array_equal(image.get_array().mask.T, found.cell_amplitudes == 0)
+
     @pytest.mark.parametrize("near_field", [False, True])
     def test_the_papers_own_patterns_give_the_papers_channels(self, near_field):
         usual = irslib.draw_problem(scenario := SMALL.replace(near_field=near_field), 2)
@@ -190,6 +221,21 @@ def one_link_dbm(n_antennas, seed):
 
 
 class TestOwnProblem:
+    @pytest.mark.parametrize(("method", "options"), [("far_design", {}), ("cells", {"refine": "optimal"})])
+    def test_no_method_uses_the_scenarios_channels_instead(self, method, options, tmp_path):
+        with pytest.raises(InputError, match="scenario's channels"):
+            Study(out_dir=tmp_path, draws=1).run("own", [Point("own", method, options=options, problem=one_link)])
+
+    @pytest.mark.parametrize("draws", [2, 3])
+    def test_an_array_is_one_label_and_no_label_hides_a_result(self, draws, tmp_path):
+        labels = {"place": np.array([10, 3]), "power_dbm": 7}
+        point = Point("own", "optimal", {"n_antennas": 2, "info_distance_m": np.array([5, 9])}, {}, labels, one_link)
+        rows = Study(out_dir=tmp_path, draws=draws).run("own", [point])
+        assert (
+            rows[["place", "info_distance_m", "power_dbm_label"]].values.tolist() == [["[10, 3]", "[5, 9]", 7]] * draws
+        )
+        assert rows["power_dbm"].tolist() == pytest.approx([one_link_dbm(2, seed) for seed in range(draws)], abs=2e-3)
+
     @pytest.mark.parametrize("workers", [1, 2])
     def test_any_method_is_swept_on_it_with_the_studys_seeds(self, tmp_path, workers):
         methods = ["optimal", "no_surface", "cvxpy", "algorithm1", lambda problem: [0]]
@@ -236,6 +282,11 @@ DIRECT_DBM = -70 + db(1e6 + 1e6 / 4)
 
 
 class TestNoSurface:
+    def test_a_design_needs_no_modes_to_be_compared(self):
+        problem = irslib.Problem(direct=[[1e-3, 2e-3]], n_info=1)
+        found = verified(problem, irslib.solve(problem, "no_surface"), Goal(None, None))
+        assert found["power_dbm"] == pytest.approx(problem.sinr_db[0] + problem.noise_dbm[0] - db(5e-6), abs=1e-3)
+
     def test_a_problem(self):
         problem = irslib.Problem(direct=DIRECT, n_info=2, **TARGETS)
         found = irslib.solve(problem)
@@ -301,3 +352,13 @@ class TestForAPaper:
         latex = latex_table(rows, "sinr_db")
         assert rf"best\_1 \& co & ${powers.mean():.1f} \pm {4.303 * powers.std() / 3**0.5:.1f}$ & " in latex
         assert r"sinr db & -10 & 60 \\" in latex and latex.count(r"50\% MRT") == 1 and r"& -- \\" in latex
+
+    def test_a_curves_name_may_hold_mathematics(self, rows):
+        assert r"$\eta_1$ at 5\% &" in latex_table(rows.replace("50% MRT", r"$\eta_1$ at 5%"), "sinr_db")
+
+    @pytest.mark.parametrize("draw", [latex_table, lambda rows, x: plots.curves({"": rows}, x, "")])
+    def test_points_that_cannot_be_placed_are_named(self, rows, draw):
+        with pytest.raises(InputError, match="sinr_dB"):
+            draw(rows, "sinr_dB")
+        with pytest.warns(InputWarning, match="50% MRT.*no 'sinr_db'"):
+            assert "nan" not in str(draw(rows.assign(sinr_db=rows["sinr_db"].where(rows["point"] < 2)), "sinr_db"))

@@ -7,11 +7,14 @@ it. So the user's own modules are sent by value. Installed libraries are still s
 
 import functools
 import sys
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
 import cloudpickle
+
+from irslib import checks
 
 
 def modules() -> list[ModuleType]:
@@ -48,4 +51,7 @@ def dumps(value: object, by_value: list[ModuleType]) -> bytes:
     finally:
         for module in added:
             cloudpickle.unregister_pickle_by_value(module)
-    return cloudpickle.dumps(value)
+    by_name = cloudpickle.dumps(value)
+    cause = "your code holds something that cannot be pickled, so the workers import your modules from their files"
+    warnings.warn(f"{cause}. They miss any variable that you have set since, unless workers=1", checks.InputWarning, 1)
+    return by_name

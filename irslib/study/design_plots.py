@@ -7,6 +7,7 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -28,18 +29,20 @@ def phase_map(axes: Axes, phases_rad: np.ndarray, tile_grid: tuple[int, int] | N
     axes : Axes
         The axes to draw on.
     phases_rad : ndarray
-        The phases in radians, from 0 to 2π, of shape (x, y).
+        The phases in radians, from 0 to 2π, of shape (x, y). NaN marks an element that does not reflect.
     tile_grid : tuple[int, int], optional
         The numbers of tiles along x and y, to outline the tiles.
     """
     cells_x, cells_y = phases_rad.shape
     extent = (0, cells_x, 0, cells_y)
-    image = axes.imshow(np.degrees(phases_rad).T, "twilight", vmin=0, vmax=360, origin="lower", extent=extent)
+    colours = colormaps["twilight"].with_extremes(bad="green")
+    image = axes.imshow(np.degrees(phases_rad).T, colours, vmin=0, vmax=360, origin="lower", extent=extent)
     tiles_x, tiles_y = tile_grid or (1, 1)
     axes.set_xticks(np.linspace(0, cells_x, tiles_x + 1))
     axes.set_yticks(np.linspace(0, cells_y, tiles_y + 1))
     axes.grid(color="white", linewidth=1.5)
-    axes.set(title="Phase map", xlabel="Element along x", ylabel="Element along y", axisbelow=False)
+    title = "Phase map" + " (green is off)" * bool(np.isnan(phases_rad).any())
+    axes.set(title=title, xlabel="Element along x", ylabel="Element along y", axisbelow=False)
     axes.figure.colorbar(image, label="Phase (degrees)", shrink=0.8)
 
 
@@ -96,6 +99,8 @@ def _remark(axes: Axes, text: str) -> None:
 
 def _setting(axes: Axes, solution: Solution) -> None:
     phases_rad = None if solution.cell_phases_rad is None else np.squeeze(solution.cell_phases_rad)
+    if phases_rad is not None and solution.cell_amplitudes is not None:
+        phases_rad = np.where(np.squeeze(solution.cell_amplitudes) == 0, np.nan, phases_rad)
     if phases_rad is not None and phases_rad.ndim == 2:
         phase_map(axes, phases_rad)
     elif phases_rad is not None:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import numpy as np
 import pandas as pd
 from IPython.core.getipython import get_ipython
 from matplotlib.figure import Figure
@@ -298,7 +299,8 @@ class Study:
                 front = pd.DataFrame(
                     {"point": index, "curve": point.curve, "method": point.family, **labels, "draw": range(len(seeds))}
                 )
-                return front.join(found.drop(columns=[] if histories else list(BULKY), errors="ignore"))
+                found = found.drop(columns=[] if histories else list(BULKY), errors="ignore")
+                return front.join(found, lsuffix="_label")
 
             rows = pd.concat(map(table, range(len(given))), ignore_index=True)
             absent = {column: None for column in ("power_dbm", "gap_db", "seconds") if column not in rows}
@@ -370,6 +372,9 @@ def _count(draws: int | str | None) -> int | None:
 
 
 def _flat(value: object) -> object:
+    """Return a label as one value, for a cell of each of a point's rows."""
+    if isinstance(value, np.ndarray | pd.Series):
+        value = value.tolist()
     if isinstance(value, list | tuple | dict):
         return json.dumps(value, default=repr)
     return repr(value) if isinstance(value, Harvester) else value

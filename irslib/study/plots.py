@@ -23,7 +23,7 @@ from matplotlib.ticker import LogLocator
 from irslib.study import looks
 from irslib.study.looks import Look, named, styles
 from irslib.study.report import show
-from irslib.study.statistics import any_failed, estimate, percent, select, share, summarise
+from irslib.study.statistics import any_failed, estimate, percent, select, share, summarise, summarise_sweep
 from irslib.study.verdicts import MARKS, Claim
 
 __all__ = [
@@ -202,7 +202,7 @@ def curves(
     """
     use_style()
     every = pd.concat(panels.values())
-    style, summaries = looks.of_curves(every), [summarise(rows, ["curve", x], column) for rows in panels.values()]
+    style, summaries = looks.of_curves(every), [summarise_sweep(rows, x, column) for rows in panels.values()]
     varying = {name for one in summaries if len(one) for name, line in one.groupby("curve") if np.ptp(line["feasible"])}
     heights = [3.5, 1] if varying else [3.5]
     size = (max(3.6 * len(panels) + 1, 7.6), sum(heights) + 0.9 + 0.1 * len(style))

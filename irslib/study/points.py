@@ -64,7 +64,8 @@ class Point:
     options : dict
         The method's keywords. docs/experiments.md lists the further ones that only a study has.
     labels : dict
-        More columns for the rows, which do not change what is computed.
+        More columns for the rows, which do not change what is computed. One that has the name of a result, such as
+        `power_dbm`, gets the ending `_label`.
     problem : callable, optional
         `problem(scenario, seed)` builds the Problem of each realisation, in place of `draw_problem`. Like all rows that
         rest on your own code, which includes a harvester of your own, these are computed anew on every run.
@@ -98,6 +99,9 @@ class Point:
         scenario = Scenario().replace(**self.scenario)
         if not (callable(self.method) or self._names_a_function):
             checks.known_names("method", [str(self.method)], [*solvers.METHODS, *RECIPES])
+        if self.problem is not None and (self.method == "far_design" or self.options.get("refine")):
+            found = "'far_design' or `refine`, which use the scenario's channels"
+            raise checks.expected(f"point '{self.curve}'", "a method that uses only its `problem`", found)
         if self.is_own:
             return uuid.uuid4().hex
         asked = json.dumps([self.method, dataclasses.asdict(scenario), self.options], default=_plain)

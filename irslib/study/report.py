@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from irslib.solvers.machine.progress import QUIET_S
-from irslib.study.statistics import Estimate, mean, share, summarise
+from irslib.study.statistics import Estimate, mean, share, summarise_sweep
 
 Item = TypeVar("Item")
 
@@ -216,7 +216,7 @@ def latex_table(rows: pd.DataFrame, x: str, xlabel: str = "", *, column: str = "
     r"""Write a sweep as a LaTeX table, with a line for each curve. It needs the package booktabs.
 
     An entry is the mean with half the width of its 95 % interval. If some realisations have no design, the share of
-    those that have one follows in brackets.
+    those that have one follows in brackets. A curve's name is escaped, apart from mathematics between dollar signs.
 
     Parameters
     ----------
@@ -244,12 +244,12 @@ def latex_table(rows: pd.DataFrame, x: str, xlabel: str = "", *, column: str = "
         served = "" if line["feasible"] == 100 else rf" ({math.floor(line['feasible'])}\,\%)"
         return f"${line['mean']:z.{decimals}f}{spread}${served}"
 
-    summary = summarise(rows, ["curve", x], column)
+    summary = summarise_sweep(rows, x, column)
     entries = summary.assign(entry=summary.apply(entry, axis=1), **{x: summary[x].map(_in_cell)})
     grid = entries.pivot(index="curve", columns=x, values="entry")
     grid = grid.reindex(index=entries["curve"].unique(), columns=entries[x].unique()).fillna("--")
     style = grid.rename_axis(index=None, columns=xlabel or x.replace("_", " ")).style
-    style = style.format_index(escape="latex", axis=0).format_index(escape="latex", axis=1)
+    style = style.format_index(escape="latex-math", axis=0).format_index(escape="latex-math", axis=1)
     return style.to_latex(hrules=True, column_format="l" + "r" * grid.shape[1])
 
 

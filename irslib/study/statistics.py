@@ -7,6 +7,7 @@ worker, is never left out: it makes the average NaN. See "Averages" in docs/stud
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -325,7 +326,16 @@ def summarise(rows: pd.DataFrame, by: list[str], column: str = "power_dbm") -> p
                 "count": average.count,
             }
         )
-    return pd.DataFrame(lines)
+    return pd.DataFrame(lines, columns=[*by, "mean", "low", "high", "feasible", "proven", "failed", "count"])
+
+
+def summarise_sweep(rows: pd.DataFrame, x: str, column: str) -> pd.DataFrame:
+    """Summarise each curve at each value of `x`. Points that have no such value are left out, with a warning."""
+    checks.known_names("column", [x, column], list(rows.columns))
+    if unplaced := rows.loc[rows[x].isna(), "curve"].unique().tolist():
+        advice = f"For a baseline, add a point at each value, with '{x}' in its scenario or its labels"
+        warnings.warn(f"points of {unplaced} have no '{x}', and are left out. {advice}", checks.InputWarning, 3)
+    return summarise(rows.dropna(subset=x), ["curve", x], column)
 
 
 def relative(rows: pd.DataFrame, reference: pd.DataFrame, *labels: str) -> pd.DataFrame:

@@ -53,7 +53,8 @@ def verified(problem: Problem, answer: Any, goal: Goal) -> dict[str, Any]:
     """Judge a method's answer: a setting, alone or with beams; a Solution; or None. A wrong one is "rejected"."""
     try:
         if isinstance(answer, Solution):
-            answer = None if answer.power_w is None else (answer.setting, answer.beams)
+            has_design = answer.power_w is not None
+            answer = (answer.setting if problem.has_surface else [0], answer.beams) if has_design else None
         if answer is None:
             return {"status": "unknown", "power_dbm": None, "message": "the method returned no design"}
         has_beams = isinstance(answer, tuple | list) and len(answer) in (2, 3) and checks.as_array(answer[1]).ndim == 2

@@ -121,9 +121,11 @@ def _first_setting(budget_problem: BudgetProblem, targets: Targets) -> np.ndarra
 
     is_proven = (least.lower_bound_w or 0.0) > problem.max_power_w
     enough_dbm = math.ceil(to_dbm(least.power_w) * 1e3) / 1e3  # rounded up, so that the printed number will do
+    # A harvester may need much input before it gives anything.
+    also = "" if targets.input_w is None else ", and for some output from each harvester"
     message = (
         f"max_power_dbm = {problem.max_power_dbm:g} {'is' if is_proven else 'may be'} too little for the targets that "
-        f"still hold: {enough_dbm:.3f} dBm would do"
+        f"still hold{also}: {enough_dbm:.3f} dBm would do"
     )
     raise _NoDesign(
         Solution(
