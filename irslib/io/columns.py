@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -31,8 +32,8 @@ class Column(NamedTuple):
 
 def unit_named(text: str) -> str:
     """Return the usual spelling of a unit that the user has typed, or the text itself if it is no unit."""
-    header = parse(text)
-    return header.unit if header.units and not header.words and not header.rescaling else text
+    headers = parse(text), parse(re.sub("[ _]", "", text))
+    return next((one.unit for one in headers if one.units and not one.words and not one.rescaling), text)
 
 
 class Reading:

@@ -4,10 +4,11 @@ import re
 from itertools import takewhile, zip_longest
 
 from irslib.io.headers import Vocabulary
-from irslib.io.numerals import Cell, as_text, is_value
+from irslib.io.numerals import Cell, as_text, is_complex_number, is_value
 from irslib.io.rows import COMMENT_MARKS, SPACES, TOP_LINES, Row, is_comment, is_data
 
 _MOST_HEADER_LINES = 12  # enough for one name on each line
+_AMOUNT = re.compile(r"[+−-]?\d[\d.,e+-]* ?([pnuµμm]?[wva]|db[mw]?|deg|rad)", re.IGNORECASE)
 
 
 def _has_failed(cell: Cell) -> bool:
@@ -20,8 +21,10 @@ def has_value(cells: list[Cell]) -> bool:
         return False
     if any(map(is_value, cells)):
         return True
-    is_labelled_failure = not _has_failed(cells[0]) and any(map(_has_failed, cells))  # a named state must not vanish
-    return is_labelled_failure or sum(bool(re.match(r"[+−-]?\d", str(cell))) for cell in cells) >= 2
+    # A named state must not vanish. But "Status,n/a" is a note.
+    failures = [str(cell).lower() for cell in cells if _has_failed(cell)]
+    is_labelled_failure = not _has_failed(cells[0]) and failures not in ([], ["n/a"])
+    return is_labelled_failure or sum(bool(_AMOUNT.fullmatch(str(cell))) for cell in cells) >= 2
 
 
 def is_all_values(cells: list[Cell]) -> bool:
@@ -47,6 +50,8 @@ def numbers_its_columns(rows: list[Row]) -> bool:
     texts = [as_text(cell) for cell in rows[0][1]]
     has_index = texts[0] == ""
     numbers = texts[has_index:]
+    if len(rows) > 2 and all(as_text(cells[0]) == str(i) for i, (_, cells) in enumerate(rows[:TOP_LINES])):
+        return False  # the first column counts the rows, and this is one of them
     has_brackets = any(str(cells[-1]).endswith("j)") for _, cells in rows[:TOP_LINES])
     return numbers == [str(i) for i in range(len(numbers))] and (has_index or has_brackets or len(numbers) > 2)
 
@@ -140,7 +145,21 @@ class HeaderLines:
             return spans and self.n_quantities(names) > 0, self.n_quantities(names), start
 
         names, skipped = self._stacked(block[max(starts[-_MOST_HEADER_LINES:], key=rank) :], width)
+        if self.delimiter == SPACES and len(names) > width:
+            # Surplus words shift nothing if they come after all that is read, as in "Pin_dBm Pout_uW # measured".
+            known = list(takewhile(self.vocabulary.is_name, names[:width]))
+            if self.n_quantities(known) >= 2 and not self.n_quantities(names[len(known) :]):
+                names = names[:width]
         return ([], []) if self._is_title(names, width) else (names, skipped)
+
+    def restates(self, cells: list[Cell], names: list[str]) -> bool:
+        """Return whether a line gives no column another quantity or unit than its name does."""
+        quantity_of = self.vocabulary.quantity_of
+        pairs = zip_longest(map(as_text, cells), names, fillvalue="")
+        return all(
+            new.units in ((), old.units) and quantity_of(new) in (None, quantity_of(old))
+            for new, old in (map(self.vocabulary.header, pair) for pair in pairs)
+        )
 
     def _is_title(self, names: list[str], width: int) -> bool:
         """Return whether a line that does not fit the data is a title, and no header with a name too few or many."""
@@ -176,7 +195,8 @@ class HeaderLines:
         # No header is beyond doubt, so the rows must show where the data begin.
         sure = [i for i in with_values if is_data(top[i])]
         if self.delimiter == SPACES:  # where a title falls into cells too
-            sure = [i for i in sure if 2 * sum(map(is_value, top[i])) > len(top[i])] or sure
+            is_mostly_values = [2 * sum(map(is_value, cells)) > len(cells) for cells in top]
+            sure = [i for i in sure if is_mostly_values[i] or any(map(is_complex_number, top[i]))] or sure
         if not sure:  # a table may have a single number in each row
             return next(iter(below_one_name + with_values), None)
         for first in below_one_name:  # its first rows may lack a number, or be real among complex ones

@@ -281,10 +281,10 @@ class Vocabulary:
             return None
         with_remark = dataclasses.replace(header, words=header.words + header.remark)
         fitting = [quantity for quantity in self.quantities if quantity.fits_unit_of(header)]
-        fitting.sort(key=lambda one: len(header.units) > 1 and bool(one.units) and header.units[-1] not in one.units)
         named = [quantity for read in (header, with_remark) for quantity in fitting if quantity.is_named_by(read)]
         hinted = [quantity for quantity in fitting if header.has(quantity.hints)]
-        return next(iter(named + hinted), None)
+        last = header.units[-1] if len(header.units) > 1 else ""  # of several units, it decides
+        return min(named + hinted, key=lambda one: bool(last and one.units) and last not in one.units, default=None)
 
     def is_name(self, text: str) -> bool:
         """Return whether a text is surely the header of one column."""

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -47,34 +47,49 @@ def check_one_value(
     warnings.warn(message, checks.InputWarning, 4)
 
 
-def _summarises(row: np.ndarray, others: np.ndarray, label: str, is_odd: bool) -> bool:
-    """Return whether a row of numbers is computed from the others. `is_odd` says that no other row has a label."""
+def _summary_kind(row: np.ndarray, others: np.ndarray, label: str, is_odd: bool) -> str:
+    """Return how a row of numbers is computed from the others, or "". `is_odd` says that no other row has a label."""
     if label.startswith(("min", "max")):
         extreme = others.real.min(axis=0) if label.startswith("min") else others.real.max(axis=0)
-        return bool(np.array_equal(row, extreme))
+        return "extreme" if np.array_equal(row, extreme) else ""
     if np.count_nonzero(np.ptp(others, axis=0)) < (1 if is_odd else 2):
-        return False  # in a single column, a named state may well lie halfway between two others
+        return ""  # in a single column, a named state may well lie halfway between two others
     tolerance = _ROUNDING * np.abs(others).max(axis=0)
-    summaries = others.mean(axis=0), others.sum(axis=0), others[-1] - others[0], others[0] - others[-1]
-    misses = [row - summary for summary in summaries] + [np.abs(row) - np.ptp(others.real, axis=0)]
-    return any(np.all(np.abs(miss) <= tolerance) for miss in misses)
+    misses = [
+        ("mean", row - others.mean(axis=0)),
+        ("sum", row - others.sum(axis=0)),
+        ("difference", row - (others[-1] - others[0])),
+        ("difference", row + (others[-1] - others[0])),
+        ("difference", np.abs(row) - np.ptp(others.real, axis=0)),
+    ]
+    return next((kind for kind, miss in misses if np.all(np.abs(miss) <= tolerance)), "")
+
+
+def _suspects(cells: Sequence[Cell], numbers: np.ndarray) -> Iterator[tuple[int, bool]]:
+    """Yield each row that a column of labels shows as a summary, and whether that is beyond doubt."""
+    texts = {cell for cell in set(cells) if isinstance(cell, str) and not is_value(cell)}
+    for text in texts:
+        if _SUMMARY.fullmatch(text.lower()) and 2 * cells.count(text) <= len(cells):  # else it describes the data
+            row = cells.index(text)
+            yield row, row >= 2 and text not in cells[row + 1 : row + 2]  # it follows two rows, and stands alone
+    for row in range(max(2, len(cells) - _MOST_SUMMARY_ROWS), len(cells)):
+        if cells[row] in texts and cells.index(cells[row]) == row:
+            is_odd = not any(cell and cell in texts for cell in cells[:row])
+            if kind := _summary_kind(numbers[row], numbers[:row], str(cells[row]).lower(), is_odd):
+                # By chance, a third row may be the mean or the sum of two, and a symmetric set may add up to zero.
+                is_chance = (row == 2 and kind in ("mean", "sum")) or not numbers[row].all()
+                yield row, kind == "extreme" or not is_chance
 
 
 def check_no_summary(reading: Reading) -> None:
     """Refuse a row that is labelled as a summary, or has any label and is the mean, sum or spread of those above."""
     table = reading.table
     numbers = np.column_stack(list(reading.raw.values()))
-    for column in set(range(len(table.names))) - reading.raw.keys():
+    for column in sorted(set(range(len(table.names))) - reading.raw.keys()):
         cells = table.columns[column]
-        texts = {cell for cell in set(cells) if isinstance(cell, str) and not is_value(cell)}
-        suspects = [cells.index(text) for text in texts if _SUMMARY.fullmatch(text.lower())]
-        suspects = [row for row in suspects if 2 * cells.count(cells[row]) <= len(cells)]  # else it describes the data
-        for row in range(max(2, len(cells) - _MOST_SUMMARY_ROWS), len(cells)):
-            if cells[row] in texts and cells.index(cells[row]) == row:
-                is_odd = not any(cell and cell in texts for cell in cells[:row])
-                if _summarises(numbers[row], numbers[:row], str(cells[row]).lower(), is_odd):
-                    suspects.append(row)
-        if suspects:
-            row = min(suspects)
-            found = f"the row '{cells[row]}', which summarises others: delete it, or label it by a number if it is data"
-            raise checks.expected(f"line {table.lines[row]}", "data", found)
+        for row, is_sure in sorted(_suspects(cells, numbers), key=lambda suspect: (not suspect[1], suspect[0]))[:1]:
+            line, advice = f"line {table.lines[row]}", "delete it, or label it by a number if it is data"
+            if is_sure:
+                raise checks.expected(line, "data", f"the row '{cells[row]}', which summarises others: {advice}")
+            message = f"{line}: the row '{cells[row]}' is read as data, although it may summarise others: {advice}"
+            warnings.warn(message, checks.InputWarning, 4)

@@ -62,6 +62,11 @@ def complex_parts(cell: Cell) -> tuple[str, str] | None:
     return match["real"] or "0", match["sign"] + (match["imaginary"] or "1")
 
 
+def is_complex_number(cell: Cell) -> bool:
+    """Return whether a cell is surely a complex number. A lone i or j may be a name."""
+    return cell not in ("i", "j") and complex_parts(cell) is not None
+
+
 def is_error(cell: Cell) -> bool:
     """Return whether a spreadsheet has failed to compute the cell, or has never tried."""
     return isinstance(cell, Uncomputed) or (isinstance(cell, str) and bool(_ERROR.fullmatch(cell)))

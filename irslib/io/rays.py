@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -15,10 +16,10 @@ from irslib.io import headers, mixtures
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Conversion, Quantity, Vocabulary, from_level, scaled, words
-from irslib.io.numerals import Cell, as_text, complex_parts
+from irslib.io.numerals import as_text, is_complex_number
 from irslib.io.ray_tracing import Paths, directions
 from irslib.io.rows import SPACES, TOP_LINES, Row, is_comment, read_rows
-from irslib.io.tables import NOTES, Table, aligned, find_table, simplified
+from irslib.io.tables import NOTES, Table, aligned, find_table, simplified, squeezed
 
 SEPARATOR = "<ue>"
 USUAL = ("phase", "delay", "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation")
@@ -97,7 +98,9 @@ _COORDINATES = words("x y z")
 def _check_not_insite(file: Path, rows: list[Row]) -> None:
     """Refuse Wireless InSite's own format, with a message that says what to do instead."""
     top = [" ".join(map(as_text, cells)) for _, cells in rows[:20]]  # its marks stand before the first path
-    if file.suffix.lower() == ".p2m" or any("receiver set" in line.lower() or line.startswith("Tx-") for line in top):
+    has_mark = any("receiver set" in line.lower() or line.startswith("Tx-") for line in top)
+    has_count = any(re.fullmatch(r"\d+( \d+)?", line) for line in top)  # of receivers or paths, unlike a mere title
+    if file.suffix.lower() == ".p2m" or (has_mark and has_count):
         way = "put each path's phase, power and angles on one line under a header"
         way += ", or pass them to Paths.from_angles(..., from_zenith=True)"
         raise checks.InputError(
@@ -108,11 +111,12 @@ def _check_not_insite(file: Path, rows: list[Row]) -> None:
 def _find_paths(rows: list[Row], delimiter: str, stated: StatedColumns) -> Table:
     """Return the table of paths. Without a header, its columns get the usual names."""
     table = find_table(rows, delimiter, RAYS)
-    above = [cells for line, cells in rows[:TOP_LINES] if line < table.lines[0]]
-    others = [(line, cells) for line, cells in table.skipped if line < table.lines[0] or cells not in above]
+    above = [squeezed(str(cells)) for line, cells in rows[:TOP_LINES] if line < table.lines[0]]
+    others = [row for row in table.skipped if row[0] < table.lines[0] or squeezed(str(row[1])) not in above]
     table = dataclasses.replace(table, skipped=others)  # each link may repeat the header
     for line, cells in table.skipped:
-        if line > table.lines[0] and not is_comment(cells):  # it may be meant to begin another link
+        is_note = is_comment([cell for cell in cells if cell != ""])
+        if line > table.lines[0] and not is_note:  # it may be meant to begin another link
             raise checks.expected(f"line {line}", f"a path or {SEPARATOR}", f"'{' '.join(map(as_text, cells))}'")
     filled = [place for place in range(len(table.names)) if not table.is_empty(place)]
     has_surplus = len(filled) == len(USUAL) < table.n_names and NOTES.isdisjoint(simplified(table.names[-1]))
@@ -140,10 +144,6 @@ def _warn_of_usual_order() -> None:
     warnings.warn(message, checks.InputWarning, 4)
 
 
-def _is_complex(cells: Sequence[Cell]) -> bool:
-    return any(complex_parts(cell) for cell in cells if cell not in ("i", "j"))
-
-
 def _columns(read: Reading) -> dict[str, list[Column]]:
     """Return the candidates for each role. A header that names only some must agree with the usual order."""
 
@@ -151,7 +151,7 @@ def _columns(read: Reading) -> dict[str, list[Column]]:
         return {role: find(*(one for one in RAYS.quantities if one.role == role)) for role in roles}
 
     found = candidates(read.find, NEEDED)
-    written = [place for place in read.unused() if _is_complex(read.table.columns[place])]
+    written = [place for place in read.unused() if any(map(is_complex_number, read.table.columns[place]))]
     has_polar = all(any(one.place not in written for one in found[role]) for role in ("phase", "power"))
     if len(written) == 1 and not has_polar and all(found[role] for role in DIRECTIONS):
         gain = Column(written[0], read.headers[written[0]], COMPLEX, is_stated=True)

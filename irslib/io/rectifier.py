@@ -18,8 +18,9 @@ from irslib.io import mixtures
 from irslib.io.columns import Column, Reading
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Quantity, Vocabulary, scaled, words
+from irslib.io.numerals import is_number
 from irslib.io.rows import read_rows
-from irslib.io.tables import Table, aligned, find_table, simplified
+from irslib.io.tables import Table, aligned, find_table, squeezed
 from irslib.measured_harvester import MeasuredHarvester
 from irslib.units import to_dbm
 
@@ -153,8 +154,8 @@ def _one_of_the_curves(
     if curve is not None:
         if not curves:
             raise checks.expected("curve", "a digitiser's export, with curves side by side", "one table")
-        spellings = ["".join(simplified(name)) for name in curves]
-        wanted = "".join(simplified(str(curve)))
+        spellings = list(map(squeezed, curves))
+        wanted = squeezed(str(curve))
         checks.known_names("curve", [wanted], spellings)
         columns = {"input": 2 * spellings.index(wanted) + 1, "output": 2 * spellings.index(wanted) + 2}
     elif len(curves) == 1 and not columns:
@@ -199,7 +200,7 @@ def _input_and_output(read: Reading, has_load: bool) -> tuple[list[Column], list
     inputs = read.find(INPUT)
     inputs = [column for column in inputs if INPUT.has_unit_of(column.header)] or inputs
     taken = [column.place for column in inputs + outputs]
-    free = [place for place in read.unused() if place not in taken]
+    free = [place for place in read.unused() if place not in taken and any(map(is_number, read.table.columns[place]))]
     if all(re.fullmatch(r"column \d+|(.* )?[xy]", read.table.names[place].lower()) for place in free):
         if len(free) == (not inputs) + (not outputs):
             inputs = inputs or [read.taken_as(free[0], "input")]

@@ -3,12 +3,12 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from irslib import checks
 from irslib.io.files import TOUCHSTONE, damaged, is_touchstone, read_text
-from irslib.io.numerals import UNSIGNED, Cell, complex_parts, is_error, is_number, is_value
+from irslib.io.numerals import UNSIGNED, Cell, complex_parts, is_complex_number, is_error, is_number, is_value
 from irslib.io.workbooks import is_workbook, read_sheets
 
 Row = tuple[int, list[Cell]]  # the line number, and the cells
@@ -20,7 +20,7 @@ TOP_LINES = 500  # in which the delimiter and the header are sought; instruments
 def is_data(cells: Sequence[Cell]) -> bool:
     """Return whether a row is surely data: it has two numbers or a complex one. A lone i or j may name a column."""
     values = [cell for cell in cells if cell not in ("i", "j") and is_value(cell)]
-    return len(values) >= 2 or any(map(complex_parts, values))
+    return len(values) >= 2 or any(map(is_complex_number, values))
 
 
 def is_comment(cells: Sequence[Cell]) -> bool:
@@ -28,8 +28,10 @@ def is_comment(cells: Sequence[Cell]) -> bool:
     first = cells[0]
     if not isinstance(first, str) or not first.startswith(COMMENT_MARKS):
         return False
-    is_rule = set(first) == {"#"} and not any(map(is_number, cells))
-    return is_rule or not is_error(first)
+    if re.match(r"![^\W\d]", first) and is_data(cells) and all(map(is_value, cells[1:])):
+        return False  # a label such as !EN
+    is_heading = set(first) == {"#"} and (not any(map(is_number, cells)) or not is_value(cells[1]))
+    return is_heading or not is_error(first)
 
 
 def _without_blanks(rows: Iterable[Row]) -> Iterator[Row]:
@@ -58,7 +60,8 @@ def _is_one_column(lines: list[str], is_name: Callable[[str], bool]) -> bool:
     """Return whether each line is one value. A comma in it is a decimal mark only below the name of one column."""
     filled = [line.strip(' "') for line in lines if line.strip()]
     values = [line for line in filled if is_value(line) and not re.search(r"\t|\d +[+-]?\d", line)]
-    if not values:
+    others = [re.split(r"[\s,;|]+", line) for line in filled if not is_value(line) and not is_comment([line])]
+    if all(map(is_error, values)) or any(map(is_complex_number, chain(*others))):  # such a line has a note
         return False
     first = filled.index(values[0])
     if 2 * len(values) <= len(filled) - first:

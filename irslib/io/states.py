@@ -292,9 +292,9 @@ def _check_one_condition(read: Reading) -> None:
     for place in others:
         is_grouping = controls or 2 * len(set(labels[place])) <= len(settings)
         if is_grouping and mixtures.splits(labels[place], settings):
-            if is_switched and read.headers[place].unit != "mm":
+            if is_switched and read.headers[place].unit != "mm" and isinstance(labels[place][0], float):
                 mixtures.check_one_value(read, place, "the rows of one condition", otherwise)
-            unclear.append(f"'{read.table.names[place]}'")  # a cell's sizes, or whatever else, may set its state too
+            unclear.append(f"'{read.table.names[place]}'")  # a cell's sizes, or a named part, may set its state too
     if unclear:
         found = f"every row is taken as a state, although the rows form a grid over {' and '.join(unclear)}"
         advice = "If that is a condition of the measurement, choose its value with --where, or where="

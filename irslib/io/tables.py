@@ -16,7 +16,7 @@ from irslib import checks
 from irslib.io import numerals
 from irslib.io.header_lines import HeaderLines, has_value, is_all_values, is_axes, is_rule, numbers_its_columns
 from irslib.io.headers import Vocabulary, words
-from irslib.io.numerals import Cell, as_text, is_number, is_value
+from irslib.io.numerals import Cell, as_text, is_complex_number, is_number, is_value
 from irslib.io.rows import SPACES, TOP_LINES, WORKSHEET, Row, is_comment, is_data
 
 NOTES = words("note notes comment comments remark remarks description bemerkung kommentar")
@@ -26,6 +26,11 @@ MOST_LISTED = 30  # values in a message
 def simplified(name: str) -> list[str]:
     """Return the words of a name without case and punctuation, as a user's spelling is compared with it."""
     return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower().replace("μ", "u"))
+
+
+def squeezed(name: str) -> str:
+    """Return those words as one."""
+    return "".join(simplified(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +47,11 @@ class Table:
 
     def matches(self, name: str | int) -> list[int]:
         """Return the columns of that name, in any case and with or without the unit, or of that number from 1."""
-        wanted = simplified(str(name))
+        wanted = squeezed(str(name))
         exact = [i for i, own in enumerate(self.names) if own == name]
-        alike = [i for i, own in enumerate(self.names) if simplified(own) == wanted]
-        without_unit = [i for i, own in enumerate(self.names) if simplified(re.split(r"[(\[]", own)[0]) == wanted]
-        numbered = [i for i in range(len(self.names)) if str(i + 1) == str(name)]
+        alike = [i for i, own in enumerate(self.names) if squeezed(own) == wanted]
+        without_unit = [i for i, own in enumerate(self.names) if squeezed(re.split(r"[(\[]", own)[0]) == wanted]
+        numbered = [i for i in range(len(self.names)) if str(i + 1) == str(name).strip().lstrip("0")]
         return exact or alike or numbered or without_unit
 
     def index(self, key: str, name: str | int) -> int:
@@ -146,7 +151,8 @@ def _check_widths(table: Table) -> None:
     if not n_names:
         return
     for column in range(n_names, len(table.columns)):
-        for row in (row for row, cell in enumerate(table.columns[column]) if is_value(cell)):
+        are_numbers = [is_number(cell) or is_complex_number(cell) for cell in table.columns[column]]
+        for row in np.flatnonzero(are_numbers).tolist():
             found = sum(cells[row] != "" for cells in table.columns[n_names:]) + n_names
             commas = "with decimal commas, separate the columns by semicolons"
             advice = commas if table.delimiter == "," else "give each column its name, all on one line"
@@ -179,13 +185,15 @@ def find_table(rows: list[Row], delimiter: str, vocabulary: Vocabulary) -> Table
             body.append(row)
         elif not is_rule(row[1]):
             below.append(row)
+    if len(body) > 2 and list(map(as_text, body[0][1])) == [str(len(body) - 1)]:  # a line that counts the others
+        below.insert(0, body.pop(0))
     # Text at the end of a later row is a note, and needs no name.
     width = max(len(cells) for _, cells in body[:TOP_LINES] if len(cells) <= len(body[0][1]) or is_value(cells[-1]))
     names, between = header_lines.names(above, width)
 
     for line, cells in below:
         is_header = line < body[-1][0] and not is_comment(cells) and header_lines.n_names(cells) >= 2
-        if is_header and all(cells != own for _, own in above):
+        if is_header and all(cells != own for _, own in above) and not header_lines.restates(cells, names):
             raise checks.expected(f"line {line}", "one table, with the same header throughout", "another header")
     # Above the data, only what could be data is reported. A digitiser's curves may have numbers as their names.
     titles = above[:-2] if above and is_axes(above[-1][1]) else above

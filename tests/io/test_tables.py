@@ -429,6 +429,9 @@ def test_the_magnitude_of_one_port_does_not_go_with_the_phase_of_another():
         ("n gamma\n0 0.5+0.5i\n1 0.25i", [0.5 + 0.5j, 0.25j]),
         ("Run 2, measured\n0,5+0,5i\n0,25i", [0.5 + 0.5j, 0.25j]),
         ("i,gamma\n0,1\n1,j\n2,-0.5", [1, 1j, -0.5]),
+        ("0.9+0j # reference\n0.8j\n-0.8+0.1j", [0.9, 0.8j, -0.8 + 0.1j]),
+        ("gamma,note\n0.9+0j\n0.8j,remeasured\n-0.8+0.1j", [0.9, 0.8j, -0.8 + 0.1j]),
+        ("state,re,im\nEN,1,0\n!EN,0,1", [1, 1j]),
         ("state,re,im\nh,1,0\ni,0,1\nj,-1,0", [1, 1j, -1]),
     ],
 )
@@ -476,12 +479,63 @@ def test_a_summary_is_no_state(labels, row):
         read_states(table("State;Mag;Phase", f"{labels} mag deg", below=row))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "state,real,imag\nA,1,0\nB,0,1\nC,-1,0\nD,0,-1\noff,0,0",
+        "state,mag,phase (deg)\nlow,0.9,0\nhigh,0.7,180\nmid,0.8,90",
+        "V,mag,phase (deg),detector\n0,0.9,0,avg\n2,0.5,70,avg\n4,0.4,20,peak\n9,0.3,190,peak",
+    ],
+)
+def test_a_row_that_may_be_a_summary_by_chance_is_read(text):
+    with pytest.warns(InputWarning, match="read as data, although it may summarise others"):
+        assert len(read_states(saved(text))) == text.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Pin_dBm Pout_mW # measured\n-20 0.001\n-10 0.025\n0 0.5\n10 6", {}),
+        ("Pin_dBm Pout_mW Ambient temperature\n-20 0.001 23\n-10 0.025 23\n0 0.5 23\n10 6 23", {}),
+        ("Pin_dBm,Pout_mW\n-20,0.001,i\n-10,0.025,ii\n0,0.5,iii\n10,6,iv", {"output_column": "poutmw"}),
+        ("-20,0.001\n-10,0.025\n0,0.5\n10,6,saturated", {"input_unit": "dB m", "output_unit": "mW"}),
+    ],
+)
+def test_notes_beside_a_table_change_nothing(text, options):
+    assert_the_curve(read_harvester(saved(text), **options))
+
+
+@pytest.mark.parametrize("header", ["Pin (dBm),Pout (mW)\n4", "Pin (dBm),Pout (mW)"])
+@pytest.mark.parametrize("between", ["PIN [dBm],POUT [mW]", "(dBm),(mW)"])
+def test_a_count_or_a_restated_header_is_passed_over(header, between):
+    with pytest.warns(InputWarning, match="not read as data"):
+        assert_the_curve(read_harvester(saved(f"{header}\n-20,0.001\n-10,0.025\n{between}\n0,0.5\n10,6")))
+
+
+def test_a_named_part_may_set_the_state_beside_the_bias():
+    with pytest.warns(InputWarning, match="grid over 'Stub'"):
+        assert len(read_states(saved("Bias (V),Stub,mag,phase\n0,A,1,20\n0,B,1,90\n5,A,1,170\n5,B,1,250"))) == 4
+
+
+@pytest.mark.parametrize("title", ["Tx-RIS link", "# Receiver set: floor", "### Paths"])
+def test_a_title_above_paths_is_no_other_format(title):
+    assert_the_paths(read_paths(table(title, RAY_COLUMNS.replace("deg", "deg bias"), " ", below="###")))
+
+
+def test_a_first_row_of_0_1_2_is_data_where_the_rows_are_counted():
+    options = {"input_column": 2, "output_column": 3, "input_unit": "mW", "output_unit": "uW"}
+    assert read_harvester(saved("0,1,2\n1,2,3\n2,4,5"), **options).inputs_w == (1e-3, 2e-3, 4e-3)
+
+
 def test_a_state_may_be_called_max_or_lie_between_two_others():
     assert len(read_states(saved("Name,Mag,Phase\nmin,0.9,0\nmid,0.5,100\nmax,0.8,200"))) == 3
     assert len(read_states(saved("Name,Mag,Phase\na,1,0\nb,1,180\nc,1,90"))) == 3
 
 
-@pytest.mark.parametrize("line", ["end of sweep", "# 15;7", "n/a;n/a", "Pin (dBm);Pout (mW)"])
+@pytest.mark.parametrize(
+    "line",
+    ["end of sweep", "# 15;7", "n/a;n/a", "Pin (dBm);Pout (mW)", "2024-03-02;14:22:05", "2.45GHz;10kOhm", "Status;n/a"],
+)
 def test_a_line_that_is_no_data_is_reported(line):
     with pytest.warns(InputWarning, match=re.escape(f"not read as data: line 6 ('{line.replace(';', ' ')}')")):
         assert_the_curve(read_harvester(table("Pin (dBm);Pout (mW)", "dbm mw", below=line)))
