@@ -318,6 +318,9 @@ class Study:
             reasons = sorted({row["error"] for row in unstored.values() if row["status"] == status})
             for reason in reasons[:LISTED]:
                 print(f"{name}: {status} draws, {note}: {reason}", file=sys.stderr)
+        if get_ipython() is not None and saved["power_dbm"].isna().all() and (saved["status"] == "infeasible").any():
+            proven = f"{(saved['status'] == 'infeasible').sum()} of its {len(saved)} rows"
+            say(f"*No method has found a design in `{name}`. In {proven} it is proven that no design exists.*")
         return saved
 
     def _fill(self, store: Store, name: str, points: dict[str, Point], seeds: range) -> dict[tuple[str, int], dict]:

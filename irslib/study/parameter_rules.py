@@ -1,8 +1,12 @@
 """What each parameter of the notebooks may be. A name means the same in all notebooks, so one table serves them all."""
 
+import functools
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+from IPython.core.getipython import get_ipython
 
 from irslib import batches, checks
 from irslib.channels import tile_shape
@@ -16,6 +20,7 @@ Check = Callable[[Any], object]  # raises an InputError for a wrong value
 class Rule(NamedTuple):
     check: Check
     example: object  # a valid value
+    fits: Callable[[Scenario, Any], object] | None = None  # checks each entry against the notebook's scenario
 
 
 def _number(low: float = -checks.MAX_DB, high: float = checks.MAX_DB) -> Check:
@@ -56,6 +61,14 @@ def _surface(value: object) -> None:
     tile_shape(_scenario({"cells": as_list(value)}))
 
 
+def _modes_fit(scenario: Scenario, count: int) -> None:
+    scenario.replace(n_modes=count)
+
+
+def _tiles_fit(scenario: Scenario, count: int) -> None:
+    tile_shape(scenario.replace(n_tiles=count))
+
+
 _COUNT = Rule(_or_none(_whole(1, 10**6)), 5)
 _ANY_TEXT = Rule(str, "")
 _WORK = Rule(_or_none(_positive()), 3e8)
@@ -73,9 +86,9 @@ RULES = {
     # Sizes
     "sizes": Rule(_each(_each(_whole(), "T, S")), [[6, 30], [8, 45]]),
     "small_size": Rule(_each(_whole(), "T, S, N"), [4, 5, 2]),
-    "n_modes": Rule(_each(_whole()), [15, 45]),
-    "n_tiles": Rule(_each(_whole()), [4, 8]),
-    "more_tiles": Rule(_each(_whole()), [24, 60]),
+    "n_modes": Rule(_each(_whole()), [15, 45], _modes_fit),
+    "n_tiles": Rule(_each(_whole()), [4, 8], _tiles_fit),
+    "more_tiles": Rule(_each(_whole()), [24, 60], _tiles_fit),
     "surfaces": Rule(_each(_surface), [[24, 20], [48, 40]]),
     "n_cells": Rule(_each(_whole()), [25, 100]),
     "usual_cells": Rule(_whole(), 100),
@@ -117,22 +130,29 @@ def check_parameters(values: Mapping[str, Any], names: str) -> None:
     Raises
     ------
     InputError
-        If any is wrong. It names each such parameter with a valid value, and a notebook shows it without a traceback.
+        If any is wrong. It names each such parameter with a valid value. From this call on, a notebook shows every
+        InputError without a traceback, since a combination of valid parameters may still be refused later.
 
     Examples
     --------
     >>> import irslib.study
     >>> irslib.study.check_parameters({"n_modes": "15, 45", "seed": 0}, "n_modes seed")
     """
-    lines = []
-    for name in names.split():
+    if get_ipython() is not None:  # IPython shows what this method returns in place of the traceback
+        checks.InputError._render_traceback_ = lambda error: str(error).splitlines()  # type: ignore[attr-defined]
+    lines, scenario = [], None
+    for name in sorted(names.split(), key=lambda name: name != "scenario"):
+        rule = RULES[name]
         try:
-            RULES[name].check(values[name])
+            checked = rule.check(values[name])
+            if isinstance(checked, Scenario) and not values.get("rows_dir"):  # saved rows have sizes of their own
+                scenario = checked
+            if scenario and rule.fits:
+                _each(functools.partial(rule.fits, scenario))(values[name])
         except checks.InputError as error:
-            cause = str(error).removeprefix("parameter").removeprefix(name).removeprefix(": ")
+            cause = re.sub(r"^\w*: ", "", str(error)) if rule.fits else str(error)
+            cause = cause.removeprefix("parameter").removeprefix(name).removeprefix(": ")
             lines += [f"The parameter {name} = {values[name]!r} is wrong: {cause}."]
-            lines += [f"A valid value is {name} = {RULES[name].example!r}."]
+            lines += [f"A valid value is {name} = {rule.example!r}."]
     if lines:
-        mistake = checks.InputError("\n".join(lines))
-        vars(mistake)["_render_traceback_"] = lambda: lines  # IPython shows these lines in place of the traceback
-        raise mistake
+        raise checks.InputError("\n".join(lines))

@@ -208,12 +208,13 @@ def curves(
     size = (max(3.6 * len(panels) + 1, 7.6), sum(heights) + 0.9 + 0.1 * len(style))
     shared: dict[str, Any] = {"sharex": "col", "sharey": "row", "squeeze": False, "height_ratios": heights}
     figure, grid = plt.subplots(len(heights), len(panels), figsize=size, **shared)
+    for one in summaries:
+        one.loc[(one["count"] < FEWEST_DESIGNS) & (one["feasible"] < 50), ["mean", "low", "high"]] = np.nan
+    is_log = column == "seconds" and any(one["mean"].notna().any() for one in summaries)  # an empty axis cannot be
     labels = [xlabel] * len(panels) if isinstance(xlabel, str) else xlabel
     for (name, rows), summary, axes, label in zip(panels.items(), summaries, grid.T, labels, strict=True):
         for curve in rows["curve"].unique():
             line = summary[summary["curve"] == curve].sort_values(x)
-            is_thin = (line["count"] < FEWEST_DESIGNS) & (line["feasible"] < 50)
-            line.loc[is_thin, ["mean", "low", "high"]] = np.nan
             axes[0].plot(line[x], line["mean"], **style[curve])
             band = line["low"], line["high"]
             if bound:
@@ -221,12 +222,12 @@ def curves(
             axes[0].fill_between(line[x], *band, color=style[curve]["color"], alpha=0.25 if bound else 0.13, lw=0)
             if curve in varying:
                 axes[1].plot(line[x], line["feasible"], **style[curve])
-        axes[0].set(title=name, yscale="log" if column == "seconds" else "linear")
+        axes[0].set(title=name, yscale="log" if is_log else "linear")
         axes[-1].set(xlabel=label, xscale="log" if log_x else "linear")
         ticks = np.unique(rows[x].dropna())
         axes[-1].set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes[-1].set_xticks([], minor=True)
-        if column == "seconds":
+        if is_log:
             axes[0].yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         if column == "excess_db":
             axes[0].axhline(0, color="0.3", linewidth=0.8, zorder=1)

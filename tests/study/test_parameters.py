@@ -2,11 +2,13 @@ import ast
 import re
 
 import nbformat
+import numpy as np
+import papermill
 import pytest
 from helpers import ROOT, run_cells
 
 from irslib import InputError
-from irslib.study import as_flag, as_list, as_value, check_parameters, say
+from irslib.study import Point, Study, as_flag, as_list, as_value, check_parameters, plots, say
 from irslib.study.parameter_rules import RULES
 from irslib.study.runner.batch import parameters_of
 from irslib.study.statistics import share
@@ -76,12 +78,44 @@ def test_a_rule_accepts_its_example_and_names_a_wrong_value(name):
 
 
 @pytest.mark.parametrize(
-    ("number", "name", "value"), [(4, "n_modes", [15, "many"]), (5, "efficiency", "40%"), (2, "small_size", [8, 30])]
+    ("number", "name", "value"),
+    [
+        (4, "n_modes", [15, "many"]),
+        (5, "efficiency", "40%"),
+        (2, "small_size", [8, 30]),
+        (3, "n_modes", [50]),
+        (6, "n_tiles", [7]),
+        (8, "more_tiles", [7]),
+    ],
 )
 def test_a_mistyped_parameter_stops_a_notebook_in_two_lines(number, name, value):
     with pytest.raises(InputError) as mistake:
         run_cells(notebook(number), **{name: value})
-    assert [name in line for line in mistake.value._render_traceback_()] == [True, True]
+    assert [name in line for line in str(mistake.value).splitlines()] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("number", "parameters", "told"),
+    [(4, {"n_modes": [20]}, "A valid value is n_modes"), (13, {"scenario": {"n_energy": 0}}, "energy receivers")],
+)
+def test_a_kernel_shows_no_traceback_for_bad_input(number, parameters, told, tmp_path):
+    settings = {"out_dir": str(tmp_path), "draws": 1, "workers": 1}
+    with pytest.raises(papermill.PapermillExecutionError) as mistake:
+        papermill.execute_notebook(notebook(number), tmp_path / "out.ipynb", parameters | settings, progress_bar=False)
+    assert len(mistake.value.traceback) <= 2 and told in mistake.value.traceback[-1]
+
+
+def test_run_times_are_drawn_where_no_design_exists(tmp_path):
+    points = [Point("capped", "optimal", {"n_tiles": count, "n_modes": 3, "max_power_dbm": 0}) for count in (1, 2)]
+    figure = plots.curves({"": Study(out_dir=tmp_path, draws=1).run("capped", points)}, "n_tiles", "", column="seconds")
+    figure.draw_without_rendering()
+    assert np.isnan(figure.axes[0].lines[0].get_ydata()).all()
+
+
+def test_nothing_is_said_of_harvesters_that_are_not_there(tmp_path):
+    small = {"n_tiles": 2, "n_modes": 3, "n_energy": 0}
+    said = run_cells(notebook(5), harvest_dbm=[-10], draws=1, workers=1, scenario=small, out_dir=tmp_path)
+    assert "There are no ERs" in said and "outage in" not in said
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
