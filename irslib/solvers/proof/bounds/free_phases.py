@@ -255,7 +255,8 @@ def separation_bound_w(
     def strongest_channels(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Return the surface's best answer to these weights, after the steps of two calls of `Envelope.improve`."""
         terms = weighted_terms(left, right)
-        envelope.directions = power_iteration(terms, envelope.directions, 2 * STEPS)
+        if clock.left_s > 0:  # the descent cannot be left early, but without these steps it ends at once
+            envelope.directions = power_iteration(terms, envelope.directions, 2 * STEPS)
         clock.spend(2 * envelope.work)
         return _relaxed_channels(channels, terms, envelope.directions)
 
