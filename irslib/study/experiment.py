@@ -300,7 +300,7 @@ class Study:
                     {"point": index, "curve": point.curve, "method": point.family, **labels, "draw": range(len(seeds))}
                 )
                 found = found.drop(columns=[] if histories else list(BULKY), errors="ignore")
-                return front.join(found, lsuffix="_label")
+                return front.rename(columns={one: f"{one}_label" for one in found}).join(found)
 
             rows = pd.concat(map(table, range(len(given))), ignore_index=True)
             absent = {column: None for column in ("power_dbm", "gap_db", "seconds") if column not in rows}
