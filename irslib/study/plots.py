@@ -210,7 +210,7 @@ def curves(
     figure, grid = plt.subplots(len(heights), len(panels), figsize=size, **shared)
     for one in summaries:
         one.loc[(one["count"] < FEWEST_DESIGNS) & (one["feasible"] < 50), ["mean", "low", "high"]] = np.nan
-    is_log = column == "seconds" and any(one["mean"].notna().any() for one in summaries)  # an empty axis cannot be
+    is_log = column == "seconds" and any(one["mean"].notna().any() for one in summaries)  # log fails on no data
     labels = [xlabel] * len(panels) if isinstance(xlabel, str) else xlabel
     for (name, rows), summary, axes, label in zip(panels.items(), summaries, grid.T, labels, strict=True):
         for curve in rows["curve"].unique():

@@ -102,7 +102,7 @@ def test_a_scenario_with_no_feasible_draw_still_reports(tmp_path):
 
 def test_a_bad_value_inside_a_notebook_gets_one_message(tmp_path, capsys):
     assert main(["study", "--only", "codebook", "--out", str(tmp_path), "-p", "n_tiles", "7"]) == 2
-    assert "04_codebook.ipynb: n_tiles: expected" in capsys.readouterr().err
+    assert "04_codebook.ipynb: The parameter n_tiles = 7 is wrong: expected" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
