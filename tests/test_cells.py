@@ -200,11 +200,12 @@ def test_workers_give_the_same_solutions(monkeypatch, optima, workers):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
-def test_ctrl_c_keeps_the_finished_realisations(tmp_path):
+def test_ctrl_c_keeps_the_finished_realisations(tmp_path, monkeypatch):
     np.savez(
         tmp_path / "c.npz", G=gaussian(RNG, 2000, 18, 4), Hr=gaussian(RNG, 2000, 4, 18), Hd=gaussian(RNG, 2000, 4, 4)
     )
     command = [sys.executable, "-m", "irslib", "solve", "c.npz", "--bits", "1", "--output", "all.npz", *TARGETS]
+    monkeypatch.delenv("TQDM_DISABLE")
     process = subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, process_group=0
     )

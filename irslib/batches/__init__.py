@@ -74,7 +74,9 @@ def run(
     from tqdm import tqdm
 
     results = _results(Parcels(function, tasks, has_user_code), check_workers(workers), str(scheduler or ""))
-    settings = {"bar_format": BAR, "disable": label is None, "delay": 1, "mininterval": 0.5}
+    settings: dict[str, Any] = {"bar_format": BAR, "delay": 1, "mininterval": 0.5}
+    if label is None:  # otherwise TQDM_DISABLE in the environment decides
+        settings["disable"] = True
     with tqdm(desc=label, total=done + len(tasks), initial=done, **settings) as bar:
         for result in results:
             yield result
