@@ -3,7 +3,6 @@ import signal
 
 import matplotlib
 import pytest
-import tqdm  # noqa: F401  (it reads TQDM_DISABLE on import, and this process keeps its bars)
 from hypothesis import settings
 
 from irslib.solvers.proof.searches.tree import Tree

@@ -1,7 +1,9 @@
 import time
+from functools import partial
 
 import numpy as np
 import pytest
+import tqdm
 from helpers import SMALL, fixed, gaussian
 
 import irslib
@@ -23,7 +25,8 @@ def test_modes_and_beams_are_measured_against_the_optimum():
 
 
 @pytest.mark.parametrize("progress", [True, False])
-def test_a_slow_comparison_shows_its_progress(capsys, progress):
+def test_a_slow_comparison_shows_its_progress(capsys, monkeypatch, progress):
+    monkeypatch.setattr(tqdm, "tqdm", partial(tqdm.tqdm, disable=False))  # as without the tests' TQDM_DISABLE
     irslib.compare(lambda _: time.sleep(0.55), SMALL, draws=2, against=[], progress=progress)
     assert ("2/2" in capsys.readouterr().err) == progress
 
