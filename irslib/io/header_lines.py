@@ -176,9 +176,7 @@ class HeaderLines:
         if is_comment(above[-1][1]) and any(len(cells) == width and is_all_values(cells) for _, cells in above):
             return 0  # a comment among data that have no header
         names, _ = self.names(above, width)
-        is_misfit = len(names) != width and not is_all_values(rows[first][1])
-        is_sentence = self.delimiter == SPACES and is_misfit and 2 * self.n_names(names) <= len(names)
-        return 0 if is_sentence else self.n_quantities(names)
+        return self.n_quantities(names)
 
     def first_data(self, rows: list[Row]) -> int | None:
         """Return the index of the first row of data. Settings above a header may hold numbers too."""

@@ -150,10 +150,13 @@ def _columns(read: Reading) -> dict[str, list[Column]]:
     def candidates(find: Callable[..., list[Column]], roles: Sequence[str]) -> dict[str, list[Column]]:
         return {role: find(*(one for one in RAYS.quantities if one.role == role)) for role in roles}
 
+    def is_complex(place: int) -> bool:
+        return any(map(is_complex_number, read.table.columns[place]))
+
     found = candidates(read.find, NEEDED)
-    written = [place for place in read.unused() if any(map(is_complex_number, read.table.columns[place]))]
-    has_polar = all(any(one.place not in written for one in found[role]) for role in ("phase", "power"))
-    if len(written) == 1 and not has_polar and all(found[role] for role in DIRECTIONS):
+    has_polar = all(any(not is_complex(one.place) for one in found[role]) for role in ("phase", "power"))
+    written = [] if has_polar else list(filter(is_complex, read.unused()))
+    if len(written) == 1 and all(found[role] for role in DIRECTIONS):
         gain = Column(written[0], read.headers[written[0]], COMPLEX, is_stated=True)
         return {"complex": [gain]} | {role: found[role] for role in DIRECTIONS}
     parts = candidates(read.find, ("real", "imaginary", *DIRECTIONS))
@@ -227,13 +230,14 @@ def _links(read: Reading, separator_lines: list[int]) -> tuple[np.ndarray, int]:
     keys = named[:1] or [one for one in read.find(LINK) if one.header.has(_COORDINATES)]
     if separator_lines or not keys:
         return np.searchsorted(separator_lines, table.lines), len(separator_lines) + 1
-    for key in keys:
+    by_key = [table.labels(key.place) for key in keys]
+    for key, cells in zip(keys, by_key, strict=True):
         if not key.is_stated and (parts := [one for one in LINK.other_words(key.header) if one not in _COORDINATES]):
             read.doubts[key.place] = f"'{' '.join(parts)}' is passed over"
-        if "" in (cells := table.labels(key.place)):
+        if "" in cells:
             raise checks.expected(table.place(cells.index(""), key.place), "the path's link", "an empty cell")
         read.record(key, "")
-    labels = list(zip(*(table.labels(key.place) for key in keys), strict=True))
+    labels = list(zip(*by_key, strict=True))
     number_of = {label: number for number, label in enumerate(dict.fromkeys(labels))}
     return np.array([number_of[label] for label in labels]), len(number_of)
 

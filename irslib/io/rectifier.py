@@ -280,8 +280,10 @@ def _doubt_output(read: Reading, column: Column, inputs_w: np.ndarray, outputs_w
     sound_w = outputs_w[is_sound]
     if np.any(sound_w > IMPOSSIBLE_GAIN * inputs_w[is_sound]):
         read.doubts.setdefault(column.place, "some outputs are over ten times their input")
+    if column.is_stated or column.quantity is VOLTAGE:
+        return
     spare = Reading(read.table, RECTIFIER, {}, {})  # so that these columns do not count as read
-    for other in spare.find(EFFICIENCY, VOLTAGE) if not column.is_stated and column.quantity is not VOLTAGE else ():
+    for other in spare.find(EFFICIENCY, VOLTAGE):
         with contextlib.suppress(checks.InputError):  # such as a voltage without a load
             other_w = _output_w(spare, other, inputs_w, None)[is_sound]
             if not np.allclose(other_w, sound_w, rtol=ROUGH_AGREEMENT, atol=AGREEMENT * sound_w.max(initial=0)):

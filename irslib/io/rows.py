@@ -20,7 +20,7 @@ TOP_LINES = 500  # in which the delimiter and the header are sought; instruments
 def is_data(cells: Sequence[Cell]) -> bool:
     """Return whether a row is surely data: it has two numbers or a complex one. A lone i or j may name a column."""
     values = [cell for cell in cells if cell not in ("i", "j") and is_value(cell)]
-    return len(values) >= 2 or any(map(is_complex_number, values))
+    return len(values) >= 2 or any(map(complex_parts, values))
 
 
 def is_comment(cells: Sequence[Cell]) -> bool:

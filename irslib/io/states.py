@@ -29,7 +29,7 @@ from irslib.io.headers import (
     scaled,
     words,
 )
-from irslib.io.numerals import complex_parts, is_value
+from irslib.io.numerals import complex_parts, is_complex_number, is_value
 from irslib.io.rows import read_rows
 from irslib.io.tables import NOTES, aligned, find_table
 
@@ -149,7 +149,8 @@ def _complex_columns(read: Reading) -> list[Column]:
     found = []
     for place, cells in enumerate(read.table.columns):
         written = [cell for cell in cells if complex_parts(cell)]
-        if written and (set(written) - {"i", "j"} or all(map(is_value, cells))) and place not in read.stated.values():
+        is_complex = written and (any(map(is_complex_number, written)) or all(map(is_value, cells)))
+        if is_complex and place not in read.stated.values():
             found.append(Column(place, read.headers[place], COEFFICIENT))
     understood = [column for column in found if not COEFFICIENT.other_words(column.header)]
     named = [column for column in understood if read.quantities[column.place] is COEFFICIENT]
@@ -281,12 +282,12 @@ def _check_one_condition(read: Reading) -> None:
     # Any other column is a condition if the settings of the cell's controls are repeated for each of its values.
     controls = [place for place in labels if _is_control(read.headers[place])]
     switches = [place for place, own in labels.items() if set(own) in ({0, 1}, {"on", "off"})]
-    if all(place in switches or len(set(labels[place])) == len(labels[place]) for place in controls):
+    if all(place in switches or place in own_to_a_row for place in controls):
         controls += switches  # diodes under any names
-    controls += [place for place, own in labels.items() if len(set(own)) == len(own) and isinstance(own[0], str)]
+    controls += [place for place in own_to_a_row if isinstance(labels[place][0], str)]
     others = [place for place in labels if place not in controls]
     # A column that merely numbers the rows would hide that the same bias occurs twice.
-    repeating = [place for place in controls if len(set(labels[place])) < len(labels[place])]
+    repeating = [place for place in controls if place not in own_to_a_row]
     settings = [tuple(labels[place][row] for place in repeating or controls) for row in range(len(read.table.lines))]
     is_switched, unclear = any(read.headers[place].has(_CONTROL) for place in controls), []
     for place in others:
