@@ -13,13 +13,14 @@ import numpy as np
 
 from irslib import checks
 from irslib.io import headers, mixtures
+from irslib.io.alignment import aligned
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Conversion, Quantity, Vocabulary, from_level, scaled, words
 from irslib.io.numerals import as_text, is_complex_number
 from irslib.io.ray_tracing import Paths, directions
 from irslib.io.rows import SPACES, TOP_LINES, Row, is_comment, read_rows
-from irslib.io.tables import NOTES, Table, aligned, find_table, simplified, squeezed
+from irslib.io.tables import NOTES, Table, find_table, simplified, squeezed
 
 SEPARATOR = "<ue>"
 USUAL = ("phase", "delay", "power", "arrival azimuth", "arrival elevation", "departure azimuth", "departure elevation")

@@ -15,12 +15,13 @@ import numpy as np
 
 from irslib import checks
 from irslib.io import mixtures
+from irslib.io.alignment import aligned
 from irslib.io.columns import Column, Reading
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import FREQUENCY, TO_WATTS, Quantity, Vocabulary, scaled, words
 from irslib.io.numerals import is_number
 from irslib.io.rows import read_rows
-from irslib.io.tables import Table, aligned, find_table, squeezed
+from irslib.io.tables import Table, find_table, squeezed
 from irslib.measured_harvester import MeasuredHarvester
 from irslib.units import to_dbm
 

@@ -2,13 +2,23 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
 from irslib import checks
 from irslib.io.files import TOUCHSTONE, damaged, is_touchstone, read_text
-from irslib.io.numerals import UNSIGNED, Cell, complex_parts, is_complex_number, is_error, is_number, is_value
+from irslib.io.numerals import (
+    UNSIGNED,
+    Cell,
+    Uncomputed,
+    complex_parts,
+    is_complex_number,
+    is_error,
+    is_number,
+    is_value,
+)
 from irslib.io.workbooks import is_workbook, read_sheets
 
 Row = tuple[int, list[Cell]]  # the line number, and the cells
@@ -21,6 +31,11 @@ def is_data(cells: Sequence[Cell]) -> bool:
     """Return whether a row is surely data: it has two numbers or a complex one. A lone i or j may name a column."""
     values = [cell for cell in cells if cell not in ("i", "j") and is_value(cell)]
     return len(values) >= 2 or any(map(complex_parts, values))
+
+
+def computed(cells: Sequence[Cell]) -> list[Cell]:
+    """Return a row without the formulas whose results the file does not hold."""
+    return [cell for cell in cells if not isinstance(cell, Uncomputed)]
 
 
 def is_comment(cells: Sequence[Cell]) -> bool:
@@ -99,9 +114,15 @@ def _chosen_sheet(sheets: dict[str, list[Row]], name: str | None) -> list[Row]:
         return by_name[name.lower()]
     filled = [title for title, rows in sheets.items() if sum(is_data(cells) for _, cells in rows) > 1]
     filled = filled or [title for title, rows in sheets.items() if any(any(map(is_value, cells)) for _, cells in rows)]
-    if len(filled) > 1:
+    if len(filled) < 2:
+        return sheets[filled[0]] if filled else []
+    readable = [title for title in filled if sum(is_data(computed(cells)) for _, cells in sheets[title]) > 1]
+    if len(readable) != 1:
         raise checks.expected("sheet", "one sheet with data, or its name (--sheet)", ", ".join(filled))
-    return sheets[filled[0]] if filled else []
+    others = ", ".join(title for title in filled if title not in readable)
+    message = f"the sheet {readable[0]} is read, since the formulas in {others} were never computed"
+    warnings.warn(f"{message}. To confirm that, give its name (--sheet)", checks.InputWarning, 4)
+    return sheets[readable[0]]
 
 
 def read_rows(

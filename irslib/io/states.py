@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from irslib import checks
 from irslib.cell_states import MAX_BITS
 from irslib.io import headers, mixtures
+from irslib.io.alignment import aligned
 from irslib.io.columns import Column, Reading, StatedColumns
 from irslib.io.files import PathLike, reading
 from irslib.io.headers import (
@@ -31,7 +32,7 @@ from irslib.io.headers import (
 )
 from irslib.io.numerals import complex_parts, is_complex_number, is_value
 from irslib.io.rows import read_rows
-from irslib.io.tables import NOTES, aligned, find_table
+from irslib.io.tables import NOTES, find_table
 
 MAX_STATES = 2**MAX_BITS
 MOST_PASSIVE = 1.06  # a measured magnitude may exceed 1 by half a dB

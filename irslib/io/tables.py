@@ -5,8 +5,7 @@ Every line below the header is data, is blank, or is kept in `Table.skipped` to 
 
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, takewhile, zip_longest
 
@@ -16,8 +15,8 @@ from irslib import checks
 from irslib.io import numerals
 from irslib.io.header_lines import HeaderLines, has_value, is_all_values, is_axes, is_rule, numbers_its_columns
 from irslib.io.headers import Vocabulary, words
-from irslib.io.numerals import Cell, as_text, is_complex_number, is_number, is_value
-from irslib.io.rows import SPACES, TOP_LINES, WORKSHEET, Row, is_comment, is_data
+from irslib.io.numerals import Cell, Uncomputed, as_text, is_number, is_value
+from irslib.io.rows import TOP_LINES, WORKSHEET, Row, computed, is_comment, is_data
 
 NOTES = words("note notes comment comments remark remarks description bemerkung kommentar")
 MOST_LISTED = 30  # values in a message
@@ -127,47 +126,10 @@ def _label(cell: Cell, decimal_mark: str) -> Cell:
         return str(cell)  # such as a date
 
 
-def aligned(table: Table, stated: Iterable[str | int | None]) -> Table:
-    """Return a table whose names fit its columns. If the `stated` columns are numbers, it can do without names."""
-    try:
-        _check_widths(table)
-    except checks.InputError:
-        numbers = [int(text) for text in map(str, stated) if text.isdecimal()]
-        filled = [cells for cells in table.columns if "" not in cells]
-        is_full = len(filled) == sum(not table.is_empty(place) for place in range(len(table.columns)))
-        # Surplus cells may be halves of numbers with decimal commas, unless the user asks for one of them.
-        if len(numbers) < 2 or not is_full or (table.delimiter != SPACES and max(numbers) <= table.n_names):
-            raise
-        header = " ".join(table.names[: table.n_names])
-        message = f"'{header}' does not fit the {len(filled)} columns, so no name or unit is taken from it"
-        warnings.warn(message, checks.InputWarning, 3)
-        return replace(table, names=[f"column {i + 1}" for i in range(len(filled))], n_names=0, columns=filled)
-    return table
-
-
-def _check_widths(table: Table) -> None:
-    """Refuse a table in which a cell may stand in another column than its header's."""
-    n_names = table.n_names
-    if not n_names:
-        return
-    for column in range(n_names, len(table.columns)):
-        are_numbers = [is_number(cell) or is_complex_number(cell) for cell in table.columns[column]]
-        for row in np.flatnonzero(are_numbers).tolist():
-            found = sum(cells[row] != "" for cells in table.columns[n_names:]) + n_names
-            commas = "with decimal commas, separate the columns by semicolons"
-            advice = commas if table.delimiter == "," else "give each column its name, all on one line"
-            wanted = f"{n_names} values, for {', '.join(table.names[:n_names])}"
-            raise checks.expected(f"line {table.lines[row]}", wanted, f"{found} ({advice})")
-    if table.delimiter != SPACES:
-        return
-    # Spaces cannot show which cell is empty, or which words make one name. Only notes at the end may be missing.
-    for name, cells in zip(table.names, table.columns, strict=True):
-        if "" in cells and NOTES.isdisjoint(simplified(name)) and (any(map(is_value, cells)) or not any(cells)):
-            row = cells.index("")
-            found = sum(own[row] != "" for own in table.columns)
-            advice = "spaces cannot show which cell is empty or where a name ends, so separate by tabs or commas"
-            wanted = f"{n_names} numbers, for {', '.join(table.names[:n_names])}"
-            raise checks.expected(f"line {table.lines[row]}", wanted, f"{found} ({advice})")
+def _is_uncomputed_summary(cells: list[Cell]) -> bool:
+    """Return whether a row has no number, but a formula over a range of cells, such as =AVERAGE(B2:B9)."""
+    has_range = any(isinstance(cell, Uncomputed) and re.search(r"\d:\$?[A-Z]", cell) for cell in cells)
+    return has_range and not has_value(computed(cells) or [""])
 
 
 def find_table(rows: list[Row], delimiter: str, vocabulary: Vocabulary) -> Table:
@@ -185,6 +147,8 @@ def find_table(rows: list[Row], delimiter: str, vocabulary: Vocabulary) -> Table
             body.append(row)
         elif not is_rule(row[1]):
             below.append(row)
+    while len(body) > 2 and _is_uncomputed_summary(body[-1][1]):
+        below.append(body.pop())
     if len(body) > 2 and list(map(as_text, body[0][1])) == [str(len(body) - 1)]:  # a line that counts the others
         below.insert(0, body.pop(0))
     # Text at the end of a later row is a note, and needs no name.

@@ -581,6 +581,14 @@ def test_spaces_cannot_show_an_empty_cell():
     assert len(read_states(saved("mag phase(deg) notes\n0.9 10 first try\n0.5 170"))) == 2
 
 
+def test_a_short_row_lacks_its_last_cell_unless_its_values_have_shifted():
+    text = "Pin_dBm Pout_mW Temp_C\n-20 0.001 25\n-10 {}\n0 0.5 26\n10 6"
+    with pytest.warns(InputWarning, match="such as line 3, are taken to lack 'Temp_C'"):
+        assert_the_curve(read_harvester(saved(text.format(0.025))))
+    with pytest.raises(InputError, match="line 3: expected 3 numbers"):
+        read_harvester(saved(text.format(25.5)))
+
+
 @pytest.mark.parametrize("title", ["Power,on", "Board 3 phase two", "Units: dBm, deg"])
 @pytest.mark.parametrize("delimiter", [",", " "])
 def test_a_title_above_paths_is_no_header(title, delimiter):
@@ -621,6 +629,35 @@ def workbook(results, is_computed=False):
 def test_formulas_that_were_never_computed_are_refused(result):
     with pytest.raises(InputError, match=r"cell B4.*the formula '=B2\+180', which was never computed"):
         read_states(workbook([result] * 4))
+
+
+def states_and_formulas(below=(), on_another_sheet=()):
+    book = openpyxl.Workbook()
+    for row in [("Mag", "Phase (deg)"), *zip(MAGNITUDES, DEGREES, strict=True), *below]:
+        book.active.append(row)
+    other = book.create_sheet("Derived")
+    for row in on_another_sheet:
+        other.append(row)
+    book.save("book.xlsx")
+    return "book.xlsx"
+
+
+@pytest.mark.parametrize("row", [("=AVERAGE(A2:A5)", "=AVERAGE(B2:B5)"), ("Span", "=MAX($B$2:$B$5)-MIN(B:B)")])
+def test_an_uncomputed_summary_below_the_data_is_left_out(row):
+    with pytest.warns(InputWarning, match="not read as data: line 6"):
+        np.testing.assert_allclose(read_states(states_and_formulas(below=[row])), STATES)
+
+
+def test_a_row_with_a_number_beside_an_uncomputed_formula_does_not_vanish():
+    with pytest.raises(InputError, match="cell B6.*never computed"):
+        read_states(states_and_formulas(below=[(0.5, "=AVERAGE(B2:B5)")]))
+
+
+def test_a_second_sheet_of_uncomputed_formulas_is_passed_over():
+    file = states_and_formulas(on_another_sheet=[(row, f"=Sheet!A{row}^2") for row in range(2, 6)])
+    with pytest.warns(InputWarning, match="the sheet Sheet is read, since the formulas in Derived"):
+        np.testing.assert_allclose(read_states(file), STATES)
+    np.testing.assert_allclose(read_states(file, sheet="Sheet"), STATES)
 
 
 def test_a_computed_formula_may_be_zero():
