@@ -27,6 +27,11 @@ def has_value(cells: list[Cell]) -> bool:
     return is_labelled_failure or sum(bool(_AMOUNT.fullmatch(str(cell))) for cell in cells) >= 2
 
 
+def _is_no_sentence(cells: list[Cell]) -> bool:
+    """Return whether a line is mostly values, or has a complex number."""
+    return 2 * sum(map(is_value, cells)) > len(cells) or any(map(is_complex_number, cells))
+
+
 def is_all_values(cells: list[Cell]) -> bool:
     """Return whether a line has no text."""
     return all(cell == "" or is_value(cell) for cell in cells)
@@ -193,8 +198,7 @@ class HeaderLines:
         # No header is beyond doubt, so the rows must show where the data begin.
         sure = [i for i in with_values if is_data(top[i])]
         if self.delimiter == SPACES:  # where a title falls into cells too
-            is_mostly_values = [2 * sum(map(is_value, cells)) > len(cells) for cells in top]
-            sure = [i for i in sure if is_mostly_values[i] or any(map(is_complex_number, top[i]))] or sure
+            sure = [i for i in sure if _is_no_sentence(top[i])] or sure
         if not sure:  # a table may have a single number in each row
             return next(iter(below_one_name + with_values), None)
         for first in below_one_name:  # its first rows may lack a number, or be real among complex ones

@@ -106,17 +106,21 @@ def _delimiter(lines: list[str], is_name: Callable[[str], bool]) -> str:
     return "," if merits[","] > merits[SPACES] or has_spaced_commas else SPACES
 
 
+def _holds_data(rows: Iterable[Sequence[Cell]]) -> bool:
+    return sum(map(is_data, rows)) > 1
+
+
 def _chosen_sheet(sheets: dict[str, list[Row]], name: str | None) -> list[Row]:
     """Return the sheet of that name, or else the only one that holds data."""
     if name is not None:
         by_name = {title.lower(): rows for title, rows in sheets.items()}
         checks.known_names("sheet", [name.lower()], by_name)
         return by_name[name.lower()]
-    filled = [title for title, rows in sheets.items() if sum(is_data(cells) for _, cells in rows) > 1]
+    filled = [title for title, rows in sheets.items() if _holds_data(cells for _, cells in rows)]
     filled = filled or [title for title, rows in sheets.items() if any(any(map(is_value, cells)) for _, cells in rows)]
     if len(filled) < 2:
         return sheets[filled[0]] if filled else []
-    readable = [title for title in filled if sum(is_data(computed(cells)) for _, cells in sheets[title]) > 1]
+    readable = [title for title in filled if _holds_data(computed(cells) for _, cells in sheets[title])]
     if len(readable) != 1:
         raise checks.expected("sheet", "one sheet with data, or its name (--sheet)", ", ".join(filled))
     others = ", ".join(title for title in filled if title not in readable)
