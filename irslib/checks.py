@@ -195,3 +195,8 @@ def warn_of_watts(key: str, levels_dbm: np.ndarray) -> None:
         level = suspects[0]
         meant = f"{level:g} W would be {30 + 10 * math.log10(level):.4g} dBm"
         warnings.warn(f"{key}: {level:g} looks like a power in W or mW, but is taken as dBm ({meant})", InputWarning, 5)
+
+
+def has_own_class(value: object) -> bool:
+    """Return whether a value's class is a user's, and not one of irslib's."""
+    return not type(value).__module__.startswith("irslib.")

@@ -107,11 +107,6 @@ def harvested_w(harvester: Harvester, input_w: float) -> float:
     return max(float(output_w.item()), 0.0)
 
 
-def is_own(harvester: Harvester) -> bool:
-    """Return whether a harvester's class is a user's."""
-    return not type(harvester).__module__.startswith("irslib.")
-
-
 def _output_or_nan(harvester: Harvester, input_w: float) -> float:
     """A formula may overflow, or a table may end, at inputs far beyond those that matter."""
     try:
@@ -321,7 +316,7 @@ def per_receiver(harvesters: Harvester | Sequence[Harvester], count: int) -> tup
         raise checks.expected("harvesters", wanted, f"{harvesters!r:.60}")
     if len(given) not in (1, count):
         raise checks.expected("harvesters", f"one or {count} (one per energy receiver)", len(given))
-    for harvester in {id(one): one for one in given if is_own(one)}.values():
+    for harvester in {id(one): one for one in given if checks.has_own_class(one)}.values():
         _check_rises(harvester)
     return given * count if len(given) == 1 else given
 

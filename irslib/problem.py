@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irslib import addresses, cell_settings, checks
-from irslib.harvesters import Harvester, LogisticHarvester, is_own, per_receiver
+from irslib.harvesters import Harvester, LogisticHarvester, per_receiver
 from irslib.units import from_db, from_dbm
 
 SLACK = 1e-6  # the relative shortfall that still counts as meeting a target: 4e-6 dB, which is above any rounding
@@ -428,7 +428,7 @@ def check_problem(problem: object, key: str = "problem") -> Problem:
     """
     if not isinstance(problem, Problem):
         raise checks.expected(key, "a Problem, as from draw_problem or load_problem", type(problem).__name__)
-    if any(map(is_own, problem.harvesters)):
+    if any(map(checks.has_own_class, problem.harvesters)):
         vars(problem).pop("floor_w", None)
     return problem
 

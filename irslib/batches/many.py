@@ -115,7 +115,7 @@ def answer_all(
     tasks = [(problems[place], request) for place in places]
     label = "realisations" if progress else None
     n_bad = len(problems) - len(tasks)
-    has_user_code = any(_has_own_class(problem) for problem, _ in tasks)
+    has_user_code = any(_holds_own_class(problem) for problem, _ in tasks)
     results = batches.run(
         answer, tasks, workers=workers, scheduler=scheduler, label=label, done=n_bad, has_user_code=has_user_code
     )
@@ -132,10 +132,9 @@ def answer_all(
     return solutions
 
 
-def _has_own_class(problem: object) -> bool:
+def _holds_own_class(problem: object) -> bool:
     """Return whether a problem, or one of its harvesters, is of a class that the user has derived from irslib's."""
-    parts = (problem, *getattr(problem, "harvesters", ()))
-    return any(not type(part).__module__.startswith("irslib.") for part in parts)
+    return any(map(checks.has_own_class, (problem, *getattr(problem, "harvesters", ()))))
 
 
 def _failed(reason: object) -> Solution:
